@@ -1,0 +1,1 @@
+"""A transformer monitor for a substation computer."""

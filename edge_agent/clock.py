@@ -1,0 +1,32 @@
+"""The clock that is passed to everything that measures time."""
+
+import time
+from datetime import UTC, datetime
+
+
+class Clock:
+    """Durations from the monotonic clock, stamps from UTC.
+
+    The demo and tests run it at a `speed` above 1. Network timeouts always stay in real seconds.
+    """
+
+    def __init__(self, speed: float = 1.0, start_utc_s: float | None = None) -> None:
+        self.speed = speed
+        self.follows_system = speed == 1.0 and start_utc_s is None
+        self._origin_s = time.monotonic()
+        self._start_utc_s = time.time() if start_utc_s is None else start_utc_s
+
+    def monotonic_s(self) -> float:
+        return (time.monotonic() - self._origin_s) * self.speed
+
+    def utc_s(self) -> float:
+        return time.time() if self.follows_system else self._start_utc_s + self.monotonic_s()
+
+    def real_s(self, duration_s: float) -> float:
+        """How long to really wait for `duration_s` to pass on this clock."""
+        return max(0.0, duration_s) / self.speed
+
+
+def iso_time(utc_s: float) -> str:
+    """The stamp used in payloads and files: 2026-01-05T10:00:00.000Z."""
+    return datetime.fromtimestamp(round(utc_s, 3), UTC).isoformat(timespec="milliseconds")[:-6] + "Z"

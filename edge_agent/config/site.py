@@ -1,0 +1,120 @@
+"""The site file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from edge_agent.config.base import Name, RelativePath, Table
+from edge_agent.config.devices import AnyDevice, load_devices
+from edge_agent.config.mqtt import MqttConfig
+from edge_agent.config.store import StoreConfig
+from edge_agent.config.toml_file import TomlFile
+from edge_agent.config.transformer import TransformerConfig
+from edge_agent.config.web import WebConfig
+from edge_agent.errors import InputError, suggest
+from edge_agent.units import CONVERSIONS
+
+
+class _SiteTable(Table):
+    id: Name
+    data_dir: RelativePath = Field(Path("data"), validate_default=True)
+    sample_period_s: float = Field(1.0, ge=0.01, le=3600)
+    commit_period_s: float = Field(5.0, ge=0, le=3600)
+    records: RelativePath | None = None
+
+
+class _SiteFile(Table):
+    site: _SiteTable
+    mqtt: MqttConfig | None = None
+    store: StoreConfig = Field(default_factory=lambda: StoreConfig.model_validate({}))
+    web: WebConfig | None = None
+    devices: dict[Name, dict[str, Any]] = {}
+    transformers: dict[Name, TransformerConfig] = {}
+
+
+@dataclass(frozen=True)
+class Site:
+    path: Path
+    id: str
+    data_dir: Path
+    sample_period_s: float
+    commit_period_s: float
+    records: Path | None
+    mqtt: MqttConfig | None
+    store: StoreConfig
+    web: WebConfig | None
+    devices: dict[str, AnyDevice]
+    transformers: dict[str, TransformerConfig]
+
+    def pick_transformer(self, wanted: str | None) -> str:
+        """The id given with --transformer, or the only one there is."""
+        if wanted is None and len(self.transformers) == 1:
+            return next(iter(self.transformers))
+        if wanted is None:
+            mend = f"Pick one with --transformer: {', '.join(self.transformers)}."
+            raise InputError("there is more than one transformer", file=self.path, mend=mend)
+        if wanted not in self.transformers:
+            mend = suggest(wanted, self.transformers)
+            raise InputError(f'there is no transformer "{wanted}"', file=self.path, mend=mend)
+        return wanted
+
+    def used_points(self, device: str) -> set[str]:
+        """The points of a device that some transformer uses: the only ones that the agent polls."""
+        return {
+            reference.partition(".")[2]
+            for transformer in self.transformers.values()
+            for _, reference, _ in _references(transformer)
+            if reference.partition(".")[0] == device
+        }
+
+
+def load_site(path: Path, *, live: bool = False) -> Site:
+    """Load and check a site file. With `live`, each transformer must have the inputs it needs to run."""
+    file = TomlFile(path)
+    tables = file.parse(_SiteFile)
+    if not tables.transformers:
+        raise file.error([], "there is no transformer", "Add a [transformers.T1] table.")
+    devices = load_devices(file, tables.site.sample_period_s)
+    for name, transformer in tables.transformers.items():
+        for keys, reference, unit in _references(transformer):
+            _check_reference(file, ["transformers", name, *keys], reference, unit, devices)
+        if live or transformer.inputs:
+            try:
+                transformer.check_inputs(set(transformer.inputs))
+            except InputError as error:
+                keys = ["transformers", name, *(error.place or "inputs").split(".")]
+                raise file.error(keys, error.problem, error.mend) from None
+    return Site(path=path, **dict(tables.site), **{**_without(tables, "site"), "devices": devices})
+
+
+def _without(tables: _SiteFile, key: str) -> dict[str, Any]:
+    return {name: value for name, value in tables if name != key}
+
+
+def _references(transformer: TransformerConfig) -> Iterator[tuple[list[str], str, str | None]]:
+    """Each "device.point" of a transformer: its keys in the file, and the unit that it must have."""
+    units = transformer.input_units()
+    for name, references in transformer.inputs.items():
+        for reference in references:
+            yield ["inputs", *name.split(".")], reference, units[name]
+    for name, reference in transformer.signals.items():
+        yield ["signals", name], reference, None
+
+
+def _check_reference(
+    file: TomlFile, keys: list[str], reference: str, unit: str | None, devices: dict[str, AnyDevice]
+) -> None:
+    device, _, point = reference.partition(".")
+    if device not in devices:
+        mend = f'Write "device.point". {suggest(device, devices)}'
+        raise file.error(keys, f'"{reference}" names no device of this site', mend)
+    points = devices[device].points
+    if point not in points:
+        raise file.error(keys, f'device "{device}" has no point "{point}"', suggest(point, points))
+    if unit is not None and points[point].our_unit != unit:
+        fitting = ", ".join(name for name, conversion in CONVERSIONS.items() if conversion.unit == unit)
+        mend = f"Choose a point in {fitting}, or correct the unit in the profile."
+        raise file.error(keys, f'"{reference}" is in {points[point].unit}, but this needs {unit}', mend)

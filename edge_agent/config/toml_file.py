@@ -1,0 +1,117 @@
+"""Reads a TOML file into a model, and turns whatever is wrong with it into one sentence."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from edge_agent.errors import InputError
+
+MAX_BYTES = 4 * 2**20
+Model = TypeVar("Model", bound=BaseModel)
+Keys = Sequence[str | int]
+
+
+class TomlFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.text = _read_text(path)
+        try:
+            self.data = tomllib.loads(self.text)
+        except tomllib.TOMLDecodeError as error:
+            raise self._syntax_error(str(error)) from None
+        except (RecursionError, ValueError):
+            raise InputError(
+                "a value is too long or too deeply nested", file=path, mend="Shorten it."
+            ) from None
+
+    def parse(self, model: type[Model], *keys: str) -> Model:
+        """Validate the table at `keys` (the whole file by default)."""
+        data: Any = self.data
+        for key in keys:
+            data = data[key]
+        try:
+            return model.model_validate(data, context={"folder": self.path.absolute().parent})
+        except ValidationError as error:
+            inner, problem, mend = explain(error)
+            raise self.error([*keys, *inner], problem, mend) from None
+
+    def error(self, keys: Keys, problem: str, mend: str) -> InputError:
+        line = self._line_of(keys)
+        place = ", ".join(filter(None, [f"line {line}" if line else "", dotted(keys)]))
+        return InputError(problem, file=self.path, place=place, mend=mend)
+
+    def _line_of(self, keys: Keys) -> int:
+        """The line that defines the longest start of `keys`. tomllib keeps no positions."""
+        wanted = [key for key in keys if isinstance(key, str)]
+        table: list[str] = []
+        best_depth = best_line = 0
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if header := re.match(r"\s*\[+([^\]]+)\]", line):
+                here = table = _split_key(header[1])
+            elif assignment := re.match(r"([^=#]+)=", line):
+                here = table + _split_key(assignment[1])
+            else:
+                continue
+            if here == wanted[: len(here)] and len(here) > best_depth:
+                best_depth, best_line = len(here), number
+        return best_line
+
+    def _syntax_error(self, message: str) -> InputError:
+        found = re.fullmatch(r"(.*) \(at (line (\d+), column \d+|end of document)\)", message, re.DOTALL)
+        problem, place = (found[1], found[2]) if found else (message, "")
+        line = self.text.split("\n")[int(found[3]) - 1] if found and found[3] else ""
+        mend = 'Write key = value, with text in "quotes", and each key and table once.'
+        if "\\" in line:
+            mend = "Write paths with / in place of \\."
+        elif re.search("[“”‘’]", line):
+            mend = 'Use straight "quotes" in place of curly ones.'
+        elif re.search(r"=\s*-?\d+,\d+\s*(#.*)?$", line):
+            mend = "Write numbers with a decimal point and no thousands separator."
+        return InputError(f"not valid TOML: {problem}", file=self.path, place=place, mend=mend)
+
+
+def explain(error: ValidationError) -> tuple[Keys, str, str]:
+    """The keys, problem and mend of the first thing that pydantic found."""
+    first = error.errors()[0]
+    keys = [key for key in first["loc"] if key != "[key]"]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return [*keys, *filter(None, cause.place.split("."))], cause.problem, cause.mend
+    if first["type"] == "missing":
+        return keys, "this key is required", "Add it."
+    if first["type"] in ("model_type", "dict_type"):
+        return keys, "this must be a table", f"Write it as [{dotted(keys)}], with its keys below."
+    rule = first["msg"].removeprefix("Value error, ").replace("Input should", "It must")
+    return keys, f"{first['input']!r:.80} is not possible", rule.rstrip(".") + "."
+
+
+def dotted(keys: Keys) -> str:
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+
+
+def _split_key(text: str) -> list[str]:
+    return [part.strip(" \t\"'") for part in text.split(".")]
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file=path, mend="Check the path.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError("is larger than the limit of 4 MiB", file=path, mend="Is this the right file?")
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Keys and ids are ASCII, so a wrong guess of code page can spoil only comments and labels.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("is not a text file that can be read", file=path, mend="Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -1,0 +1,24 @@
+"""Things that happen: alarms raised and cleared, gaps, corrections."""
+
+from typing import Any, Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+Level = Literal["info", "warning", "alarm"]
+SITE = ""  # stands in for the transformer id of an event that concerns the whole site
+
+
+class Event(TypedDict):
+    time: str
+    kind: Literal["alarm_raised", "alarm_cleared", "gap", "correction", "notice"]
+    name: str
+    level: Level
+    message: str
+    details: NotRequired[dict[str, Any]]
+
+
+class ActiveAlarm(TypedDict):
+    name: str
+    level: Level
+    since: str
+    message: str

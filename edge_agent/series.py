@@ -1,0 +1,23 @@
+"""A transformer's inputs over time, from a log file or from the store's history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+MIN_GAP_S = 6 * 3600.0
+MIN_GAP_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Series:
+    """A row drives the interval that ends at it."""
+
+    time_s: Floats  # UTC, strictly rising
+    inputs: dict[str, Floats]  # by input name, in our units: (rows,) or (rows, probes); NaN is missing
+
+    def gap_threshold_s(self) -> float:
+        """A step longer than this is a gap."""
+        usual_s = float(np.median(np.diff(self.time_s))) if len(self.time_s) > 1 else 0.0
+        return max(MIN_GAP_S, MIN_GAP_STEPS * usual_s)

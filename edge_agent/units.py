@@ -1,0 +1,56 @@
+"""Units that devices and files use, and how each converts to ours."""
+
+from typing import NamedTuple
+
+from edge_agent.errors import InputError, suggest
+
+
+class Conversion(NamedTuple):
+    """value in `unit` = value as given * factor + offset"""
+
+    unit: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+_OURS = (
+    "A",
+    "V",
+    "W",
+    "var",
+    "VA",
+    "Wh",
+    "varh",
+    "Hz",
+    "degC",
+    "%",
+    "ppm",
+    "pu",
+    "1",
+    "hPa",
+    "deg",
+    "h",
+    "s",
+)
+_PREFIXED = ("A", "V", "W", "var", "VA", "Wh", "varh")
+_PREFIXES = {"m": 1e-3, "k": 1e3, "M": 1e6}
+_FAHRENHEIT = Conversion("degC", 5 / 9, -160 / 9)
+
+CONVERSIONS: dict[str, Conversion] = {
+    **{unit: Conversion(unit) for unit in _OURS},
+    **{p + unit: Conversion(unit, factor) for unit in _PREFIXED for p, factor in _PREFIXES.items()},
+    "°C": Conversion("degC"),
+    "degF": _FAHRENHEIT,
+    "°F": _FAHRENHEIT,
+    "K": Conversion("degC", 1.0, -273.15),
+    "aw": Conversion("%", 100.0),  # water activity is relative saturation as a fraction
+    "Pa": Conversion("hPa", 0.01),
+    "kPa": Conversion("hPa", 10.0),
+    "bar": Conversion("hPa", 1000.0),
+}
+
+
+def conversion(unit: str) -> Conversion:
+    if unit not in CONVERSIONS:
+        raise InputError(f'unknown unit "{unit}"', mend=suggest(unit, CONVERSIONS))
+    return CONVERSIONS[unit]

@@ -1,0 +1,1 @@
+"""A simulated transformer, and servers that expose it as real devices would."""
