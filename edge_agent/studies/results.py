@@ -1,0 +1,60 @@
+"""The rating and forecast payloads. Importable without numba; no value is ever NaN."""
+
+from typing import Literal
+
+from typing_extensions import TypedDict
+
+from edge_agent.config.studies import Loading
+
+SCHEMA = 1
+Limit = Literal["hot_spot", "top_oil", "current", "bubbling"]
+Period = Literal["15min", "30min", "2h", "continuous"]
+# good: from good inputs. estimated: usable, but read `notes`. bad: there is no figure.
+Quality = Literal["good", "estimated", "bad"]
+
+
+class PeriodRating(TypedDict):
+    load_pu: float  # 0 when the limit is passed even with no load
+    current_a: float | None  # null without a rated current
+    limit: Limit  # the one that binds
+
+
+class LoadingRating(TypedDict):
+    periods: dict[Period, PeriodRating]
+    time_to_limit_s: float | None  # at the present load; 0 when past a limit, null when none is reached
+    first_limit: Limit | None  # the one that the present load reaches first
+
+
+class Rating(TypedDict):
+    schema: int
+    quality: Quality
+    notes: list[str]
+    load_pu: float | None
+    ambient_c: float | None
+    top_oil_c: float | None
+    hot_spot_c: float | None
+    loadings: dict[Loading, LoadingRating]  # empty when quality is bad
+
+
+class Fan(TypedDict):
+    """The resource left in the worst layer, as percentiles over the futures, year by year."""
+
+    years: list[float]  # from the forecast's start
+    remaining_pct: dict[str, list[float]]  # by percentile: "5", "10", "50", "90", "95"
+
+
+class Forecast(TypedDict):
+    schema: int
+    quality: Quality
+    notes: list[str]
+    start: str | None  # ISO 8601: the end of the history
+    history_days: float
+    futures: int
+    seed: int
+    horizon_y: float
+    resource_basis: Literal["manufacture", "dp_test"]
+    remaining_pct: float | None  # of a new transformer's resource, in the worst layer, at the start
+    life_y: dict[str, float | None]  # by γ: "50", "90", "95". Null: past the horizon, or quality is bad
+    chance_of_reaching_pct: dict[str, float]  # by calendar year: lasting to 1 January of it
+    governing_layer: int | None  # from the bottom, counting from 1
+    fan: Fan
