@@ -1,10 +1,50 @@
-"""The local page."""
+"""The `[web]` table: the local page, its API and the metrics."""
 
-from pydantic import Field
+import ipaddress
+import re
+from typing import Self
 
-from edge_agent.config.base import Table
+from pydantic import Field, field_validator, model_validator
+
+from edge_agent.config.secrets import PasswordSource, SecretPath
+from edge_agent.errors import InputError
+
+_HOST_NAME = re.compile(r"[a-z0-9_]([a-z0-9_.-]{0,251}[a-z0-9])?")
 
 
-class WebConfig(Table):
+class WebConfig(PasswordSource):
     host: str = "127.0.0.1"
-    port: int = Field(8080, ge=1, le=65_535)
+    port: int = Field(8080, ge=0, le=65_535)  # 0 takes any free port
+    allowed_hosts: tuple[str, ...] = ()
+    cert_file: SecretPath | None = None
+    key_file: SecretPath | None = None
+
+    @field_validator("host")
+    @classmethod
+    def _check_host(cls, host: str) -> str:
+        # A name could resolve to anything, so there would be no telling whether it needs a password.
+        try:
+            return str(ipaddress.ip_address("127.0.0.1" if host.lower() == "localhost" else host))
+        except ValueError:
+            mend = 'Give an address of this computer with no port, such as "127.0.0.1".'
+            raise InputError(f"{host[:80]!r} is not an IP address", mend=mend) from None
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _check_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        lowered = tuple(name.lower().removesuffix(".") for name in names)
+        for name in lowered:
+            if not _HOST_NAME.fullmatch(name):
+                mend = "Give the name alone, with no scheme, port or wildcard."
+                raise InputError(f"{name[:80]!r} is not a host name", mend=mend)
+        return lowered
+
+    @model_validator(mode="after")
+    def _check_exposure(self) -> Self:
+        if not ipaddress.ip_address(self.host).is_loopback and not self.has_password:
+            mend = 'Add password_file or password_env, or keep host = "127.0.0.1".'
+            problem = f"other computers can reach {self.host}, so the page needs a password"
+            raise InputError(problem, place="host", mend=mend)
+        if self.key_file and not self.cert_file:
+            raise InputError("a key needs its certificate", place="key_file", mend="Add cert_file.")
+        return self

@@ -1,0 +1,71 @@
+"""Who may read the page: host names, the password, and TLS."""
+
+import base64
+import hmac
+import ipaddress
+import ssl
+from urllib.parse import urlsplit
+
+from edge_agent.config.secrets import read_secret_file
+from edge_agent.config.web import WebConfig
+from edge_agent.errors import InputError
+
+MIN_PASSWORD_LENGTH = 8
+
+
+class Access:
+    def __init__(self, config: WebConfig) -> None:
+        secret = config.read_password()
+        if secret is not None and len(secret.get_secret_value()) < MIN_PASSWORD_LENGTH:
+            place = "password_file" if config.password_file else "password_env"
+            mend = f"Use {MIN_PASSWORD_LENGTH} characters or more."
+            raise InputError("the password is too short", place=place, mend=mend)
+        self._password = secret and secret.get_secret_value().encode(errors="surrogateescape")
+        self._names = {"localhost", *config.allowed_hosts}
+        # A browser sends a password only to the origin that it was typed for, which defeats rebinding too.
+        self._any_name = config.has_password and not config.allowed_hosts
+
+    def knows_host(self, header: str) -> bool:
+        """Against DNS rebinding, in which another site points its own name at this computer."""
+        if self._any_name or not header:  # browsers always send the header
+            return True
+        try:
+            name = (urlsplit(f"//{header}").hostname or "").removesuffix(".")
+            return name in self._names or ipaddress.ip_address(name) is not None
+        except ValueError:
+            return False
+
+    def admits(self, authorization: str) -> bool:
+        """The password may come as a bearer token, or by basic authentication under any user name."""
+        if self._password is None:
+            return True
+        scheme, _, credentials = authorization.strip().partition(" ")
+        given = credentials.strip().encode("latin-1", "replace")
+        if scheme.lower() == "basic":
+            try:
+                given = base64.b64decode(given, validate=True).partition(b":")[2]
+            except ValueError:
+                return False
+        elif scheme.lower() != "bearer":
+            return False
+        return hmac.compare_digest(given, self._password)
+
+
+def tls_context(config: WebConfig) -> ssl.SSLContext | None:
+    if config.cert_file is None:
+        return None
+    for key, path in (("cert_file", config.cert_file), ("key_file", config.key_file)):
+        if path is not None:
+            read_secret_file(path, key)  # names the file at fault, which OpenSSL does not
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        # Without a password, OpenSSL would prompt on the terminal for an encrypted key.
+        context.load_cert_chain(config.cert_file, config.key_file, password="")
+    except ssl.SSLError as error:
+        if error.reason == "KEY_VALUES_MISMATCH":
+            mend = "Give the key that the certificate was made for."
+            raise InputError("the key does not fit the certificate", place="key_file", mend=mend) from None
+        mend = "Both must be PEM, and the key unencrypted, in key_file or in the certificate's own file."
+        raise InputError("the certificate or its key cannot be used", place="cert_file", mend=mend) from None
+    return context

@@ -1,0 +1,103 @@
+"""The routes, as a WSGI application."""
+
+import logging
+import zlib
+from collections.abc import Callable
+from http import HTTPStatus
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import orjson
+
+from edge_agent.config.site import Site
+from edge_agent.errors import suggest
+from edge_agent.web import views
+from edge_agent.web.access import Access
+from edge_agent.web.pacing import Cached
+from edge_agent.web.trends import Trends
+
+log = logging.getLogger(__name__)
+
+SNAPSHOT_KEEP_S = 0.25
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
+_ALWAYS = (
+    ("Content-Security-Policy", _POLICY),
+    ("X-Content-Type-Options", "nosniff"),
+    ("Referrer-Policy", "no-referrer"),
+    ("Cross-Origin-Resource-Policy", "same-origin"),
+)
+_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_NO_STORE = ("Cache-Control", "no-store")
+
+
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+    media_type: str = "application/json"
+    headers: tuple[tuple[str, str], ...] = (_NO_STORE,)
+
+
+def _json(document: object, status: int = 200) -> Reply:
+    return Reply(status, orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY))
+
+
+def _refusal(status: int, message: str, *headers: tuple[str, str]) -> Reply:
+    return _json({"error": message}, status)._replace(headers=(_NO_STORE, *headers))
+
+
+def _static_files() -> dict[str, Reply]:
+    """Read once, so that no request ever names a path on disk."""
+    replies = {}
+    for file in (files(__package__) / "static").iterdir():
+        if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
+            body = file.read_bytes()
+            headers = (("Cache-Control", "no-cache"), ("ETag", f'"{zlib.crc32(body):08x}"'))
+            path = "/" if file.name == "index.html" else f"/static/{file.name}"
+            replies[path] = Reply(200, body, f"{media_type}; charset=utf-8", headers)
+    return replies
+
+
+class App:
+    def __init__(self, site: Site, snapshot: views.Snapshot, trends: Trends, access: Access) -> None:
+        self._site, self._trends, self._access = site, trends, access
+        self._static = _static_files()
+        self._snapshot = Cached(snapshot, SNAPSHOT_KEEP_S)
+        self._documents: dict[str, Cached[Reply]] = {
+            "/api/v1/site": Cached(lambda: _json(views.site_view(self._snapshot.get())), 0),
+            "/api/v1/devices": Cached(lambda: _json(views.devices_view(self._snapshot.get())), 0),
+        }
+
+    def __call__(self, request: dict[str, Any], start_response: Callable[..., object]) -> list[bytes]:
+        reply = self._answer(request)
+        if ("ETag", request.get("HTTP_IF_NONE_MATCH")) in reply.headers:
+            reply = reply._replace(status=304)
+        headers = [("Content-Type", reply.media_type), ("Content-Length", str(len(reply.body)))]
+        status = f"{reply.status} {HTTPStatus(reply.status).phrase}"
+        start_response(status, [*headers, *reply.headers, *_ALWAYS])
+        return [] if reply.status == 304 or request["REQUEST_METHOD"] == "HEAD" else [reply.body]
+
+    def _answer(self, request: dict[str, Any]) -> Reply:
+        path = request.get("PATH_INFO", "")
+        if not self._access.knows_host(request.get("HTTP_HOST", "")):
+            return _refusal(421, "Unknown host name. Use the address, or add it to [web] allowed_hosts.")
+        if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
+            return _refusal(405, "The page is read-only.", ("Allow", "GET, HEAD"))
+        if path == "/healthz":  # open, since a container's health check has no password; it tells one bit
+            ok = bool(self._snapshot.get()["loop_ok"])
+            return _json({"ok": ok}, 200 if ok else 503)
+        if not self._access.admits(request.get("HTTP_AUTHORIZATION", "")):
+            challenge = ("WWW-Authenticate", 'Basic realm="edge-agent", charset="UTF-8"')
+            return _refusal(401, "Give the password, under any user name or as a bearer token.", challenge)
+        if path in self._static:
+            return self._static[path]
+        if path in self._documents:
+            return self._documents[path].get()
+        match path.split("/"):
+            case ["", "api", "v1", "transformers", name, *_] if name not in self._site.transformers:
+                return _refusal(404, f"No such transformer. {suggest(name[:64], self._site.transformers)}")
+            case ["", "api", "v1", "transformers", name]:
+                return _json(views.transformer_view(self._site, self._snapshot.get(), name))
+        return _refusal(404, "No such route.")

@@ -1,0 +1,72 @@
+"""Starts and stops the page."""
+
+import ipaddress
+import logging
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from edge_agent.config.site import Site
+from edge_agent.config.web import WebConfig
+from edge_agent.errors import AgentError, InputError
+from edge_agent.web.access import Access, tls_context
+from edge_agent.web.app import App
+from edge_agent.web.listener import Listener
+from edge_agent.web.trends import Trends
+from edge_agent.web.views import Snapshot
+
+log = logging.getLogger(__name__)
+
+
+class WebServer:
+    def __init__(self, site: Site, snapshot: Snapshot) -> None:
+        self._site = site
+        self._config = site.web or WebConfig()
+        self._port = self._config.port
+        self._snapshot = snapshot
+        self._trends = Trends(site)
+        self._running: tuple[Listener, threading.Thread] | None = None
+
+    @property
+    def url(self) -> str:
+        address = ipaddress.ip_address(self._config.host)
+        if address.is_unspecified:
+            address = ipaddress.ip_address("127.0.0.1")
+        host = f"[{address}]" if address.version == 6 else address
+        return f"{'https' if self._config.cert_file else 'http'}://{host}:{self._port}/"
+
+    def observe(self, transformer: str, utc_s: float, sample: Mapping[str, Any]) -> None:
+        """Called by the sampling loop with every sample. It never waits."""
+        self._trends.recent[transformer].add(utc_s, sample)
+
+    def start(self) -> None:
+        config = self._config
+        try:
+            access, context = Access(config), tls_context(config)
+        except InputError as error:
+            place = f"web.{error.place}"
+            raise InputError(error.problem, file=self._site.path, place=place, mend=error.mend) from None
+        app = App(self._site, self._snapshot, self._trends, access)
+        listener = Listener((config.host, config.port), app, context)
+        try:
+            listener.prepare()
+        except OSError as error:
+            reason = str(error).rpartition("] ")[2].rstrip(")")
+            raise AgentError(
+                f"the page cannot listen on {config.host} port {config.port}: {reason}. "
+                f"Change host or port under [web] in {self._site.path}."
+            ) from None
+        self._port = listener.bind_addr[1]
+        thread = threading.Thread(target=listener.serve, name="web", daemon=True)
+        thread.start()
+        self._running = listener, thread
+        if context is None and not ipaddress.ip_address(config.host).is_loopback:
+            log.warning("the page's password crosses the network in the clear: set cert_file under [web]")
+
+    def stop(self) -> None:
+        if self._running is None:
+            return
+        (listener, thread), self._running = self._running, None
+        self._trends.stopping.set()
+        listener.stop()
+        thread.join()
