@@ -1,34 +1,278 @@
 """A transformer's ratings and model settings."""
 
-from typing import Literal
+from collections.abc import Collection
+from itertools import combinations, pairwise
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from edge_agent.config.base import Table
+from edge_agent.config.base import Name
+from edge_agent.config.cooling import Constants, Cooling, default_bottom_oil_fraction, default_constants
+from edge_agent.config.ratings import Nameplate, OilRatings, PairLoss, Stage, Tap, Winding, refuse_both
+from edge_agent.errors import InputError, suggest
+
+UNIT_INPUTS = {
+    "current_a": "A",
+    "load_pu": "pu",
+    "ambient_c": "degC",
+    "top_oil_c": "degC",
+    "bottom_oil_c": "degC",
+    "hot_spot_c": "degC",
+    "oil_moisture_ppm": "ppm",
+    "oil_saturation_pct": "%",
+    "moisture_sensor_c": "degC",
+    "cooling_stage": "1",
+    "tap_position": "1",
+    "energised": "1",
+    "voltage_v": "V",
+}
+WINDING_INPUTS = ("current_a", "load_pu", "hot_spot_c")
+NEW_PAPER_DP = 1000.0
+END_OF_LIFE_DP = 200.0
 
 
-class TransformerSpec(Table):
-    cooling: str = "ONAF"
+class TransformerSpec(Nameplate, OilRatings):
+    """The physical keys of a `[transformers.ID]` table. `constants()` fills in those left out."""
+
+    cooling: Cooling = "ONAF"
+    thermal_model: Literal["iec", "ieee", "susa"] = "iec"
+    solver: Literal["exact", "euler", "rk2", "rk4"] = "exact"
+    phases: Literal[1, 3] = 3
+
+    loss_ratio: float | None = Field(None, ge=0.1, le=10_000)
+    no_load_loss_kw: float | None = Field(None, ge=0.001, le=1e4)
+    heat_run_loss_kw: float | None = Field(None, ge=0.001, le=1e5)
+    pair_losses: tuple[PairLoss, ...] = ()
+    windings: dict[Name, Winding] = Field({}, max_length=3)
+    stages: tuple[Stage, ...] = Field((), max_length=4)
+    stages_follow: Literal["top_oil", "hot_spot"] = "top_oil"
+    taps: tuple[Tap, ...] = Field((), max_length=64)
+
+    viscosity_exponent: float = Field(0.25, ge=0, le=1)
+    eddy_loss_fraction: float = Field(0.07, ge=0, le=0.6)
+    stray_loss_fraction: float = Field(0.09, ge=0, le=0.6)
+    conductor: Literal["copper", "aluminium"] = "copper"
+    rated_ambient_c: float = Field(20, ge=-20, le=60)
+
     paper: Literal["kraft", "upgraded"] = "kraft"
-    rated_current_a: float | None = Field(None, gt=0)
-    top_oil_rise_k: float = Field(52, gt=0, le=120)
-    hot_spot_gradient_k: float = Field(26, gt=0, le=100)
-    loss_ratio: float = Field(6, gt=0)
     layers: int = Field(10, ge=1, le=64)
+    ageing_reference_c: float | None = Field(None, ge=80, le=150)
+    ageing_doubling_k: float = Field(6, ge=4, le=12)
+    normal_life_h: float = Field(180_000, ge=1000, le=1e7)
+    air_in_oil: bool = False
+    acid_number_mg_koh_g: float | None = Field(None, ge=0, le=5)
+    base_acid_number_mg_koh_g: float = Field(0.1, ge=0.001, le=1)
+    base_moisture_pct: float = Field(0.5, ge=0.1, le=5)
+
+    paper_moisture_pct: float | None = Field(None, ge=0.05, le=10)
+    paper_mass_kg: float = Field(6000, ge=1, le=1e6)
+    oil_mass_kg: float = Field(47_000, ge=10, le=1e7)
+    paper_thickness_mm: float = Field(1, ge=0.1, le=20)
+    water_ingress_pct_per_y: float = Field(0, ge=0, le=1)
+    oil_solubility_a: float = Field(7.0895, ge=4, le=9)
+    oil_solubility_b_k: float = Field(1567, ge=500, le=2500)
+    moisture_sensor_at: Literal["top_oil", "bottom_oil"] = "top_oil"
+    pressure_kpa: float = Field(101.325, ge=50, le=300)
+
+    initial_top_oil_c: float | None = Field(None, ge=-60, le=160)
+    initial_gradient_k: float | None = Field(None, ge=0, le=100)
+    initial_loss_of_life_h: float | None = Field(None, ge=0, le=1e7)
+    initial_dp: float | None = Field(None, ge=100, le=1500)
+
+    assumed_ambient_c: float | None = Field(None, ge=-60, le=70)
+    hold_s: float = Field(60, ge=0, le=6 * 3600)
+    max_load_pu: float = Field(3, ge=1, le=5)
+    energised_above_v: float = Field(50, gt=0)
+
+    def constants(self, stage: int = -1) -> Constants:
+        """The thermal constants in force at a cooling stage; by default at the last, full cooling."""
+        given = self.stages[stage] if self.stages else Stage()
+        cooling = given.cooling or self.cooling
+        values = default_constants(cooling, self.thermal_model)._asdict()
+        unit = default_constants(self.cooling, self.thermal_model)
+        values |= {
+            "top_oil_rise_k": self.top_oil_rise_k or unit.top_oil_rise_k,
+            "hot_spot_gradient_k": self.given_gradient_k() or unit.hot_spot_gradient_k,
+        }
+        for table in (self, given) if cooling == self.cooling else (given,):
+            values |= {key: value for key in values if (value := getattr(table, key, None)) is not None}
+        values["hot_spot_gradient_k"] = given.given_gradient_k() or values["hot_spot_gradient_k"]
+        values["loss_ratio"] = self._loss_ratio() or unit.loss_ratio
+        return Constants(**values)
+
+    def stage_bottom_oil_fraction(self, stage: int = -1) -> float:
+        given = self.stages[stage] if self.stages else Stage()
+        choices = (given.bottom_oil_fraction, self.bottom_oil_fraction)
+        default = default_bottom_oil_fraction(given.cooling or self.cooling)
+        return next((choice for choice in choices if choice is not None), default)
+
+    def stage_ratings_pu(self) -> list[float]:
+        """The load at which each stage reaches its rated rises."""
+        return [
+            stage.rated_mva / self.rated_mva
+            if stage.rated_mva and self.rated_mva
+            else stage.rated_load_pu or 1
+            for stage in self.stages or (Stage(),)
+        ]
+
+    def rated_current(self, winding: str = "") -> float | None:
+        """In amperes, as given or from MVA and kV."""
+        if winding:
+            return self.windings[winding].given_current_a(self.phases, self.rated_mva)
+        return self.given_current_a(self.phases)
+
+    def winding_losses_kw(self) -> list[float] | None:
+        """Each winding's load loss at its rated current, if the losses are given winding by winding."""
+        if not self.pair_losses:
+            return [w.load_loss_kw for w in self.windings.values() if w.load_loss_kw] or None
+        # The star equivalent: a winding takes half of its two pairs, less half of the third.
+        return [
+            (winding.rated_mva or self.rated_mva or 0) ** 2
+            * sum((1 if name in p.between else -1) * p.load_loss_kw / p.at_mva**2 for p in self.pair_losses)
+            / 2
+            for name, winding in self.windings.items()
+        ]
+
+    def total_load_loss_kw(self) -> float | None:
+        losses = self.winding_losses_kw()
+        return sum(losses) if losses else self.load_loss_kw
+
+    def tap_loss_factors(self) -> list[tuple[int, float]]:
+        """By position: the load loss over the rated one, at equal current."""
+        rated_a, rated_kw = self.rated_current(), self.total_load_loss_kw()
+        factors = []
+        for tap in self.taps:
+            factor = tap.load_loss_pu or (tap.load_loss_kw or 0) / (rated_kw or 1)
+            if tap.rated_current_a and rated_a:
+                factor *= (rated_a / tap.rated_current_a) ** 2
+            factors.append((tap.position, factor))
+        return sorted(factors)
 
     def input_units(self) -> dict[str, str]:
         """Every input that this transformer accepts, with its unit."""
-        return {
-            "current_a": "A",
-            "load_pu": "pu",
-            "ambient_c": "degC",
-            "top_oil_c": "degC",
-            "bottom_oil_c": "degC",
-            "hot_spot_c": "degC",
-            "oil_moisture_ppm": "ppm",
-            "oil_saturation_pct": "%",
-            "cooling_stage": "1",
-        }
+        own = {f"{name}.{key}": UNIT_INPUTS[key] for name in self.windings for key in WINDING_INPUTS}
+        return UNIT_INPUTS | own
 
-    def check_inputs(self, names: set[str]) -> None:
+    def check_input(self, name: str) -> None:
+        """Raise InputError unless the model can use this input."""
+        if name not in (known := self.input_units()):
+            raise InputError(f'unknown input "{name}"', mend=suggest(name, known))
+        winding, _, key = name.rpartition(".")
+        if key == "current_a" and self.rated_current(winding) is None:
+            raise InputError(
+                f"the input {name} needs a rated current",
+                place=f"windings.{winding}.rated_current_a" if winding else "rated_current_a",
+                mend="Give rated_current_a, or rated_mva and rated_kv.",
+            )
+
+    def check_inputs(self, names: Collection[str]) -> None:
         """Raise InputError unless the model can run on these inputs."""
+        for name in names:
+            self.check_input(name)
+        if not any(name.endswith(("current_a", "load_pu")) for name in names):
+            raise InputError("the model has no load", mend="Give the input current_a or load_pu.")
+        if "ambient_c" not in names and self.assumed_ambient_c is None:
+            raise InputError(
+                "the model has no ambient temperature",
+                mend="Give the input ambient_c, or set assumed_ambient_c where there is no sensor.",
+            )
+
+    def _loss_ratio(self) -> float | None:
+        load_loss_kw = self.total_load_loss_kw()
+        return (
+            load_loss_kw / self.no_load_loss_kw if load_loss_kw and self.no_load_loss_kw else self.loss_ratio
+        )
+
+    @model_validator(mode="after")
+    def _check_ratings(self) -> Self:
+        refuse_both(self, "initial_loss_of_life_h", "initial_dp")
+        self._check_pair_losses()
+        self._check_losses()
+        self._check_stages()
+        self._check_taps()
+        if self.thermal_model != "iec":
+            for table in (self, *self.stages):
+                if key := next((key for key in ("k11", "k21", "k22") if getattr(table, key)), None):
+                    raise InputError(f"{key} belongs to the iec model", place=key, mend="Remove it.")
+        return self
+
+    def _check_pair_losses(self) -> None:
+        if not self.pair_losses:
+            return
+        pairs = sorted(sorted(pair.between) for pair in self.pair_losses)
+        if len(self.windings) != 3 or pairs != [list(p) for p in combinations(sorted(self.windings), 2)]:
+            raise InputError(
+                "these are not the three pairs of three windings",
+                place="pair_losses",
+                mend="Define three windings, and give each pair of their names once.",
+            )
+        if any(w.load_loss_kw or not (w.rated_mva or self.rated_mva) for w in self.windings.values()):
+            raise InputError(
+                "pair losses are shared out by the windings' ratings",
+                place="pair_losses",
+                mend="Give each winding rated_mva, and no load_loss_kw.",
+            )
+        if min(self.winding_losses_kw() or ()) <= 0:
+            raise InputError(
+                "these losses leave one winding with none, or less",
+                place="pair_losses",
+                mend="Check each at_mva, or give load_loss_kw winding by winding.",
+            )
+
+    def _check_losses(self) -> None:
+        refuse_both(self, "loss_ratio", "no_load_loss_kw")
+        by_winding, total_kw = self.winding_losses_kw(), self.total_load_loss_kw()
+        if by_winding and (len(by_winding) < len(self.windings) or self.load_loss_kw):
+            raise InputError(
+                "the load loss is given in part, or twice",
+                place="windings",
+                mend="Give load_loss_kw for every winding, or for the whole unit alone.",
+            )
+        if self.no_load_loss_kw and not total_kw:
+            raise InputError("the load loss is missing", place="no_load_loss_kw", mend="Add load_loss_kw.")
+        if not self.no_load_loss_kw and (self.heat_run_loss_kw or (total_kw and not self.loss_ratio)):
+            raise InputError("the no-load loss is missing", place="load_loss_kw", mend="Add no_load_loss_kw.")
+        if not 0.1 <= (ratio := self._loss_ratio() or 1) <= 10_000:
+            raise InputError(
+                f"the load loss is {ratio:.3g} times the no-load loss, which is not possible",
+                place="no_load_loss_kw",
+                mend="Give both in kW.",
+            )
+        if self.heat_run_loss_kw and total_kw and not 0.3 <= self.heat_run_loss_kw / total_kw <= 12:
+            raise InputError(
+                "this is far from the sum of the losses", place="heat_run_loss_kw", mend="Give it in kW."
+            )
+
+    def _check_stages(self) -> None:
+        if not self.stages:
+            return
+        problem, ratings = "", self.stage_ratings_pu()
+        starts = [stage.on_c for stage in self.stages[1:] if stage.on_c is not None]
+        if len(self.stages) == 1:
+            problem, mend = "one stage has nothing to switch to", "List every stage, full cooling last."
+        elif any(stage.rated_mva for stage in self.stages) and not self.rated_mva:
+            problem, mend = "a stage's rated_mva needs the unit's", "Add rated_mva to the transformer."
+        elif not all(s.rated_mva or s.rated_load_pu or s.top_oil_rise_k for s in self.stages[:-1]):
+            problem, mend = "a lower stage has no rating", "Give it rated_mva or rated_load_pu."
+        elif ratings != sorted(ratings) or ratings[0] < 0.1 or ratings[-1] > 2:
+            problem = "the stages' ratings must rise, within 0.1 to 2 times the unit's"
+            mend = "List the least cooling first."
+        elif self.stages[0].on_c is not None:
+            problem, mend = "the first stage is always on", "Give on_c and off_c to the later stages."
+        elif starts and (len(starts) < len(self.stages) - 1 or starts != sorted(starts)):
+            problem, mend = "each later stage needs its own on_c", "Give them all, in rising order."
+        if problem:
+            raise InputError(problem, place="stages", mend=mend)
+
+    def _check_taps(self) -> None:
+        problem, factors = "", self.tap_loss_factors()
+        if len(factors) == 1 or any(a[0] == b[0] for a, b in pairwise(factors)):
+            problem, mend = "taps need two or more different positions", "Give at least the two ends."
+        elif any(tap.load_loss_kw for tap in self.taps) and not self.total_load_loss_kw():
+            problem, mend = "a tap's load_loss_kw needs the unit's", "Add it, or give load_loss_pu."
+        elif any(tap.rated_current_a for tap in self.taps) and not self.rated_current():
+            problem, mend = "a tap's rated_current_a needs the unit's", "Add it."
+        elif not all(0.2 <= factor <= 5 for _, factor in factors):
+            problem, mend = "a tap's loss is far from the unit's", "Check the units: kW and A."
+        if problem:
+            raise InputError(problem, place="taps", mend=mend)

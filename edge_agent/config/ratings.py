@@ -1,0 +1,117 @@
+"""The parts of a transformer's ratings: windings, cooling stages, taps and measured losses."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from edge_agent.config.base import Table
+from edge_agent.config.cooling import Cooling
+from edge_agent.errors import InputError
+
+DEFAULT_HOT_SPOT_FACTOR = 1.3
+
+
+def refuse_both(table: Table, first: str, second: str) -> None:
+    if getattr(table, first) is not None and getattr(table, second) is not None:
+        raise InputError(f"{first} and {second} say the same thing", place=second, mend="Keep one of them.")
+
+
+class Gradient(Table):
+    """The hot spot's rise over top oil at rated load, whole or as a test report gives it."""
+
+    hot_spot_gradient_k: float | None = Field(None, gt=0, le=100)
+    winding_gradient_k: float | None = Field(None, gt=0, le=60)
+    hot_spot_factor: float | None = Field(None, ge=1, le=3)
+    winding_time_constant_min: float | None = Field(None, ge=0.5, le=120)
+
+    @model_validator(mode="after")
+    def _check_gradient(self) -> Self:
+        refuse_both(self, "hot_spot_gradient_k", "winding_gradient_k")
+        if self.hot_spot_factor is not None and self.winding_gradient_k is None:
+            raise InputError(
+                "the hot-spot factor has no gradient to multiply",
+                place="hot_spot_factor",
+                mend="Add winding_gradient_k, or give hot_spot_gradient_k alone.",
+            )
+        return self
+
+    def given_gradient_k(self) -> float | None:
+        if self.winding_gradient_k is None:
+            return self.hot_spot_gradient_k
+        return self.winding_gradient_k * (self.hot_spot_factor or DEFAULT_HOT_SPOT_FACTOR)
+
+
+class Nameplate(Gradient):
+    rated_current_a: float | None = Field(None, ge=0.01, le=1e6)
+    rated_mva: float | None = Field(None, ge=0.001, le=5000)
+    rated_kv: float | None = Field(None, ge=0.05, le=1500)
+    load_loss_kw: float | None = Field(None, ge=0.001, le=1e5)
+
+    def given_current_a(self, phases: int, unit_mva: float | None = None) -> float | None:
+        mva = self.rated_mva or unit_mva
+        if self.rated_current_a is None and mva and self.rated_kv:
+            return 1000 * mva / (self.rated_kv * math.sqrt(phases))
+        return self.rated_current_a
+
+
+class Winding(Nameplate):
+    """A `[transformers.ID.windings.NAME]` table."""
+
+
+class OilRatings(Gradient):
+    """What cooling decides. A key that is left out comes from the cooling mode."""
+
+    top_oil_rise_k: float | None = Field(None, ge=1, le=120)
+    oil_time_constant_min: float | None = Field(None, ge=5, le=3000)
+    oil_exponent: float | None = Field(None, ge=0.1, le=2)
+    winding_exponent: float | None = Field(None, ge=0.1, le=3)
+    k11: float | None = Field(None, ge=0.1, le=5)
+    k21: float | None = Field(None, ge=1, le=5)
+    k22: float | None = Field(None, ge=0.1, le=5)
+    bottom_oil_fraction: float | None = Field(None, ge=0, le=1)
+
+
+class Stage(OilRatings):
+    """One `[[transformers.ID.stages]]` entry. They count from 0, the least cooling."""
+
+    cooling: Cooling | None = None
+    rated_load_pu: float | None = Field(None, ge=0.1, le=2)
+    rated_mva: float | None = Field(None, ge=0.001, le=5000)
+    on_c: float | None = Field(None, ge=-40, le=160)
+    off_c: float | None = Field(None, ge=-50, le=160)
+
+    @model_validator(mode="after")
+    def _check_stage(self) -> Self:
+        refuse_both(self, "rated_load_pu", "rated_mva")
+        if (self.on_c is None) != (self.off_c is None):
+            raise InputError("on_c and off_c go together", mend="Give both, or neither.")
+        if self.on_c is not None and self.off_c is not None and self.off_c > self.on_c - 1:
+            raise InputError(
+                "the cooling must stop at least 1 K below where it starts", place="off_c", mend="Lower it."
+            )
+        return self
+
+
+class Tap(Table):
+    """The load loss at one tap position, at that position's rated current."""
+
+    position: int = Field(ge=-100, le=100)
+    load_loss_kw: float | None = Field(None, ge=0.001, le=1e5)
+    load_loss_pu: float | None = Field(None, ge=0.2, le=5)
+    rated_current_a: float | None = Field(None, ge=0.01, le=1e6)
+
+    @model_validator(mode="after")
+    def _check_loss(self) -> Self:
+        refuse_both(self, "load_loss_kw", "load_loss_pu")
+        if self.load_loss_kw is None and self.load_loss_pu is None:
+            raise InputError("this tap has no loss", mend="Give load_loss_kw or load_loss_pu.")
+        return self
+
+
+class PairLoss(Table):
+    """A three-winding unit's load loss, measured between two windings."""
+
+    between: tuple[str, str]
+    load_loss_kw: float = Field(ge=0.001, le=1e5)
+    at_mva: float = Field(ge=0.001, le=5000)

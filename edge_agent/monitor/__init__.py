@@ -1,0 +1,1 @@
+"""One transformer: readings in, samples out."""
