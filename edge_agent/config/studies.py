@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 from typing import Literal, get_args
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from edge_agent.config.base import Table
+from edge_agent.errors import InputError
 
 Loading = Literal["normal", "long_emergency", "short_emergency"]
 SizeClass = Literal["distribution", "medium", "large"]
@@ -49,14 +51,44 @@ class LoadingLimits(Table):
     short_emergency: LimitOverrides | None = None
 
 
+class ForecastSettings(Table):
+    """A `[transformers.ID.forecast]` table."""
+
+    futures: int = Field(200, ge=1, le=10_000)
+    horizon_y: int = Field(50, ge=1, le=100)
+    seed: int = Field(0, ge=0, lt=2**53)
+    load_growth_pct_y: float | None = Field(None, ge=-20, le=20)  # fitted when absent
+    load_growth_error_pct_y: float = Field(0, ge=0, le=10)
+    oil_regeneration_every_y: float | None = Field(None, ge=0.5, le=100)
+    drying_every_y: float | None = Field(None, ge=0.5, le=100)
+
+
 class StudySettings(Table):
     """Keys of a `[transformers.ID]` table."""
 
     commissioned: date | None = None
     normative_life_y: float = Field(25, gt=0, le=200)
     insulation_resistance_eol_mohm: float = Field(300, gt=0)
+    insulation_resistance_new_mohm: float | None = Field(None, gt=0)
+    insulation_resistance_halving_k: float = Field(10, ge=5, le=40)
+    low_load_slope: float = Field(1.007, gt=0)  # Leu 2023, eq. 4.47
+    low_load_constant_h: float = 890.545
+    normative_state_index: tuple[tuple[float, float], ...] = ()  # (age in years, index)
     size_class: SizeClass | None = None
     loading_limits: LoadingLimits | None = None
+    forecast: ForecastSettings = Field(default_factory=lambda: ForecastSettings.model_validate({}))
+
+    @field_validator("normative_state_index")
+    @classmethod
+    def _check_falling(cls, points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        points = points[1:] if points[:1] == ((0, 1),) else points
+        for (age_y, index), (next_age_y, next_index) in pairwise([(0.0, 1.0), *points]):
+            if next_age_y <= age_y or not 0 <= next_index < index:
+                raise InputError(
+                    "the ages must rise from 0, and the index must fall from 1 to no less than 0",
+                    mend="Write [age in years, index] pairs, such as [[10, 0.8], [25, 0]].",
+                )
+        return points
 
     def limits(self, loading: Loading) -> Limits:
         """The IEC's limits for this size of transformer, with the site file's overrides."""

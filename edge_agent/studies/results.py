@@ -43,6 +43,20 @@ class Fan(TypedDict):
     remaining_pct: dict[str, list[float]]  # by percentile: "5", "10", "50", "90", "95"
 
 
+class CalendarSummary(TypedDict):
+    """What the history showed of load and ambient."""
+
+    weekdays: bool  # whether it was long enough to fit them
+    seasons: bool
+    growth_pct_y: float | None  # null when it was too short
+    growth_error_pct_y: float | None  # one standard error
+    mean_load_pu: float  # grown to the end of the history
+    mean_ambient_c: float
+    load_ambient_correlation: float | None  # of their departures from the calendar
+    surges_y: float
+    surge_pu: float | None  # their mean height
+
+
 class Forecast(TypedDict):
     schema: int
     quality: Quality
@@ -58,3 +72,4 @@ class Forecast(TypedDict):
     chance_of_reaching_pct: dict[str, float]  # by calendar year: lasting to 1 January of it
     governing_layer: int | None  # from the bottom, counting from 1
     fan: Fan
+    calendar: CalendarSummary | None

@@ -1,0 +1,230 @@
+"""The calendar model of load and ambient (Poliakov and Vasilevskij 2014, eq. 7), and futures drawn from it.
+
+    load = growth × (hour of the week + season + departure)
+    ambient = hour of the day + season + departure
+
+The departures are the history's own: whole weeks, from the same time of year, load and ambient together.
+So surges, heat waves and the way in which load follows the weather come back as they were seen.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.series import Floats
+from edge_agent.studies.results import CalendarSummary
+
+Ints = NDArray[np.int64]
+DAY_H, WEEK_H, YEAR_H = 24, 168, 8766
+LONGEST_HISTORY_H = 5 * YEAR_H  # older load says little about the future
+MIN_HISTORY_H = DAY_H
+MIN_WEEKS_FOR_WEEK_BLOCKS = 8
+MIN_SPAN_FOR_GROWTH_H = 700 * DAY_H  # with less than about two years, growth looks like a season
+SEASONS = 6
+SURGE_SIGMAS = 3.5
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """What repeats: a value for each hour of a day or week, and yearly waves that also bend the day."""
+
+    by_hour: Floats
+    seasonal: Floats  # empty without seasons
+
+    def at(self, hours: Ints) -> Floats:
+        values = self.by_hour[hours % len(self.by_hour)]
+        return values + _waves(hours) @ self.seasonal if len(self.seasonal) else values
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What one future takes to be true of the things that the history leaves uncertain."""
+
+    growth_y: float  # continuous rate
+    load_shift_pu: float
+    ambient_shift_k: float
+    chances: list[Floats]  # of each block of each season's pool, cumulative
+
+
+@dataclass(frozen=True)
+class CalendarModel:
+    """Hours count from 1970 in UTC."""
+
+    load: Pattern
+    ambient: Pattern
+    departures: Floats  # (load or ambient, block, hour of the block)
+    pools: list[Ints]  # the blocks of each season, or one pool of them all
+    middle_hour: float  # where the fitted growth factor is 1
+    last_hour: int
+    growth_y: float
+    growth_error_y: float
+    shift_errors: tuple[float, float]  # of the means, from slow drift that drawing blocks cannot show
+    summary: CalendarSummary
+
+    def draw_outlook(self, random: np.random.Generator) -> Outlook:
+        chances = []
+        for pool in self.pools:
+            # A Bayesian bootstrap, with the concentration at which its variance is unbiased.
+            weights = random.dirichlet(np.full(len(pool), max(0.3, 1 - 2 / len(pool))))
+            chances.append(np.cumsum(weights)[:-1])
+        growth, load, ambient = random.standard_normal(3) * (self.growth_error_y, *self.shift_errors)
+        return Outlook(self.growth_y + growth, load, ambient, chances)
+
+
+class Stretch:
+    """Some future hours, with what all futures share worked out once."""
+
+    def __init__(self, model: CalendarModel, first_hour: int, count: int) -> None:
+        hours = np.arange(first_hour, first_hour + count)
+        block_h = model.departures.shape[2]
+        self._model = model
+        self._load_pu, self._ambient_c = model.load.at(hours), model.ambient.at(hours)
+        self._years = (hours - model.last_hour) / YEAR_H
+        self._wanted = slice(first_hour % block_h, first_hour % block_h + count)
+        blocks = np.arange(hours[0] // block_h, hours[-1] // block_h + 1)
+        seasons = _season(blocks * block_h + block_h // 2, len(model.pools))
+        self._slots = [np.flatnonzero(seasons == season) for season in range(len(model.pools))]
+        self._block_count = len(blocks)
+
+    def draw(
+        self, outlook: Outlook, random: np.random.Generator, growth_y: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """Hourly load and ambient. `growth_y` takes over from the fitted growth where the history ends."""
+        model = self._model
+        dice = random.random(self._block_count)
+        blocks = np.empty(self._block_count, np.int64)
+        for pool, chances, slots in zip(model.pools, outlook.chances, self._slots, strict=True):
+            blocks[slots] = pool[chances.searchsorted(dice[slots])]
+        load_pu, ambient_c = (part[blocks].ravel()[self._wanted] for part in model.departures)
+        so_far = outlook.growth_y * (model.last_hour - model.middle_hour) / YEAR_H
+        growth = np.exp(so_far + (outlook.growth_y if growth_y is None else growth_y) * self._years)
+        load_pu = np.maximum(load_pu + self._load_pu + outlook.load_shift_pu, 0.0) * growth
+        return load_pu, ambient_c + self._ambient_c + outlook.ambient_shift_k
+
+
+def fit_calendar(start_s: Floats, load_pu: Floats, ambient_c: Floats) -> CalendarModel | None:
+    """Fit hourly values, of which any may be missing or NaN. None if they do not cover a day."""
+    known = np.isfinite(load_pu) & np.isfinite(ambient_c)
+    hours = (start_s[known] // 3600).astype(np.int64)
+    recent = hours > hours.max(initial=0) - LONGEST_HISTORY_H
+    hours, load_pu, ambient_c = hours[recent], load_pu[known][recent], ambient_c[known][recent]
+    if not _covers(hours % DAY_H, DAY_H):
+        return None
+    has_weekdays = _covers(hours % WEEK_H, WEEK_H)
+    has_seasons = _covers(_season(hours, 12), 12, at_least=WEEK_H)
+    has_growth = has_seasons and hours[-1] - hours[0] >= MIN_SPAN_FOR_GROWTH_H and load_pu.any()
+    period_h = WEEK_H if has_weekdays else DAY_H
+    block_h = period_h if len(hours) >= MIN_WEEKS_FOR_WEEK_BLOCKS * WEEK_H else DAY_H
+
+    middle_hour = float(hours.mean())
+    years = (hours - middle_hour) / YEAR_H
+    growth_y, influence = _fit_growth(hours, years, load_pu, period_h) if has_growth else (0.0, 0 * years)
+    level_pu = load_pu * np.exp(-growth_y * years)
+    load = _fit_pattern(hours, level_pu, period_h, has_seasons)
+    ambient = _fit_pattern(hours, ambient_c, DAY_H, has_seasons)
+    departures = np.stack([level_pu - load.at(hours), ambient_c - ambient.at(hours)])
+
+    numbers, block_of, counts = np.unique(hours // block_h, return_inverse=True, return_counts=True)
+    blocks = np.zeros((2, len(numbers), block_h))
+    blocks[:, block_of, hours % block_h] = departures
+    pools = _pools(numbers * block_h + block_h // 2, counts, has_seasons)
+    load_sums, ambient_sums = blocks.sum(axis=2) / len(hours)
+    growth_parts = np.bincount(block_of, influence * departures[0])
+    growth_error_y = math.sqrt(_persistence(load_sums) * float(growth_parts @ growth_parts))
+    load_error, ambient_error = (
+        math.sqrt((_persistence(sums) - 1) * float(sums @ sums)) for sums in (load_sums, ambient_sums)
+    )
+    summary = CalendarSummary(
+        weekdays=has_weekdays,
+        seasons=has_seasons,
+        growth_pct_y=round(100 * math.expm1(growth_y), 3) if has_growth else None,
+        growth_error_pct_y=round(100 * growth_error_y, 3) if has_growth else None,
+        mean_load_pu=round(float(level_pu.mean() * np.exp(growth_y * years[-1])), 4),
+        mean_ambient_c=round(float(ambient_c.mean()), 2),
+        load_ambient_correlation=_correlation(*departures),
+        surges_y=0.0,
+        surge_pu=None,
+    )
+    _count_surges(summary, departures[0])
+    errors = (load_error, ambient_error)
+    return CalendarModel(
+        load, ambient, blocks, pools, middle_hour, int(hours[-1]), growth_y, growth_error_y, errors, summary
+    )
+
+
+def _covers(slots: Ints, count: int, at_least: int = 1) -> bool:
+    return bool(np.bincount(slots, minlength=count).min() >= at_least)
+
+
+def _season(hours: Ints, count: int) -> Ints:
+    return hours % YEAR_H * count // YEAR_H
+
+
+def _waves(hours: Ints) -> Floats:
+    year, day = 2 * np.pi * (hours % YEAR_H) / YEAR_H, 2 * np.pi * (hours % DAY_H) / DAY_H
+    yearly, daily = [np.cos(year), np.sin(year)], [np.cos(day), np.sin(day)]
+    bends = [slow * fast for slow in yearly for fast in daily]
+    return np.stack([*yearly, np.cos(2 * year), np.sin(2 * year), *bends], axis=1)
+
+
+def _means(slots: Ints, values: Floats) -> Floats:
+    return np.bincount(slots, values) / np.bincount(slots)
+
+
+def _fit_pattern(hours: Ints, values: Floats, period_h: int, has_seasons: bool) -> Pattern:
+    """Least squares, with the hourly means taken out first so that the matrix stays narrow."""
+    slots = hours % period_h
+    if not has_seasons:
+        return Pattern(_means(slots, values), np.empty(0))
+    waves = _waves(hours)
+    centred = np.stack([wave - _means(slots, wave)[slots] for wave in waves.T])
+    seasonal = np.linalg.lstsq(centred @ centred.T, centred @ values)[0]
+    return Pattern(_means(slots, values - waves @ seasonal), seasonal)
+
+
+def _fit_growth(hours: Ints, years: Floats, load_pu: Floats, period_h: int) -> tuple[float, Floats]:
+    """The growth rate by Gauss-Newton, and how much each hour's load moves it."""
+    growth_y = 0.0
+    for _ in range(6):
+        level_pu = load_pu * np.exp(-growth_y * years)
+        usual_pu = _fit_pattern(hours, level_pu, period_h, True).at(hours)
+        trend = usual_pu * years
+        trend -= _fit_pattern(hours, trend, period_h, True).at(hours)
+        influence = trend / (trend @ trend)
+        growth_y = float(np.clip(growth_y + influence @ (level_pu - usual_pu), -1, 1))
+    return growth_y, influence
+
+
+def _pools(middle_hours: Ints, counts: Ints, has_seasons: bool) -> list[Ints]:
+    """Blocks with many hours missing would make futures too calm, so they are left out."""
+    seasons = _season(middle_hours, SEASONS if has_seasons else 1)
+    pools = []
+    for season in range(SEASONS if has_seasons else 1):
+        pool = np.flatnonzero(seasons == season)
+        pools.append(pool[counts[pool] >= 0.8 * np.median(counts[pool])])
+    return pools
+
+
+def _persistence(sums: Floats) -> float:
+    """How many times a mean's variance grows because one block resembles the next."""
+    similarity = (_correlation(sums[:-1], sums[1:]) or 0.0) if len(sums) > 3 else 0.0
+    similarity = min(max(similarity, 0.0), 0.95)
+    return (1 + similarity) / (1 - similarity)
+
+
+def _correlation(first: Floats, second: Floats) -> float | None:
+    if min(first.std(), second.std()) < 1e-9:
+        return None
+    return round(float(np.corrcoef(first, second)[0, 1]), 3)
+
+
+def _count_surges(summary: CalendarSummary, departures_pu: Floats) -> None:
+    centre_pu = np.median(departures_pu)
+    sigma_pu = 1.4826 * np.median(np.abs(departures_pu - centre_pu))
+    surging = departures_pu > centre_pu + max(SURGE_SIGMAS * sigma_pu, 0.02)
+    if surging.any():
+        starts = int(np.count_nonzero(np.diff(surging.astype(np.int8), prepend=0) == 1))
+        summary["surges_y"] = round(starts * YEAR_H / len(surging), 1)
+        summary["surge_pu"] = round(float(departures_pu[surging].mean()), 3)
