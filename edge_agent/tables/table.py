@@ -1,0 +1,147 @@
+"""Small tables that people keep by hand, such as records and incident lists. No row is ever dropped."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.errors import InputError, suggest
+from edge_agent.series import Floats
+from edge_agent.tables.cells import Row, as_cells, is_blank, quoted
+from edge_agent.tables.numbers import Cell, NumberColumn, finish_numbers
+from edge_agent.tables.options import TableOptions
+from edge_agent.tables.source import Source, name_key, open_tables, split_brackets
+from edge_agent.tables.times import ISO_MEND, TimeColumn
+from edge_agent.tables.workbook import Sheet
+
+MAX_TABLE_ROWS = 200_000
+_NOTHING = {"", "na", "nan", "null", "none", "bad", "nodata", "unknown"}  # as name_key gives them
+
+
+class Table:
+    """Columns are asked for by our name for them; rows count from 0. An absent optional column is empty."""
+
+    def __init__(
+        self, source: Source, rows: list[Row], columns: dict[str, int], options: TableOptions
+    ) -> None:
+        self._source, self._rows, self._columns, self._options = source, rows, columns, options
+        self.lines = [row.line for row in rows]
+        self.headers = {name: source.headers[index] for name, index in columns.items()}
+        self.ignored = [h for index, h in enumerate(source.headers) if h and index not in columns.values()]
+        self.times_read_as = ""  # the date order and the zone, once `times` has been called
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    def unit(self, name: str) -> str:
+        """What the header has in brackets, or else the units row, or else ""."""
+        index = self._columns[name]
+        return next(iter(split_brackets(self._source.headers[index])[1]), self._source.units[index])
+
+    def texts(self, name: str) -> list[str]:
+        return self._texts(self._columns.get(name))
+
+    def numbers(self, name: str) -> Floats:
+        """NaN for an empty cell, "N/A" or a dash. Anything else that is no plain number is an error."""
+        if name not in self:
+            return np.full(len(self), np.nan)
+        column, texts = NumberColumn(self._columns[name]), self.texts(name)
+        column.add(as_cells(texts))
+        finish_numbers([column], self._source, np.array(self.lines), self._options.decimal)
+        for parts in column.unit_rows.values():
+            column.kinds[np.concatenate(parts)] = Cell.NO_NUMBER
+        for row in np.flatnonzero(column.kinds == Cell.NO_NUMBER):
+            if name_key(texts[row]) not in _NOTHING:
+                problem = f"{quoted(texts[row])} is not a number"
+                raise self.error(int(row), name, problem, "Write the number alone, like 12.5.")
+        return column.values
+
+    def times(self, *names: str) -> Floats:
+        """UTC seconds, NaN for an empty cell. Several columns share one date order, and give a row each."""
+        texts = [text for name in names for text in self.texts(name)]
+        present = [name for name in names if name in self]
+        if not present:
+            return np.full((len(names), len(self)), np.nan).squeeze(0 if len(names) == 1 else ())
+        column = TimeColumn(self._source, self._columns[present[0]])
+        column.add(as_cells(texts))
+        times = column.finish(np.array(self.lines * len(names)), self._options)
+        self.times_read_as = times.read_as
+        for position in np.flatnonzero(np.isnan(times.utc_s)):
+            if name_key(text := texts[position]) not in _NOTHING:
+                which, row = divmod(int(position), len(self))
+                if times.skipped[position]:
+                    problem = f"{quoted(text)} is in the hour that the clocks skipped"
+                    raise self.error(row, names[which], problem, "Check it, and --timezone.")
+                raise self.error(row, names[which], f"{quoted(text)} is not a date", ISO_MEND)
+        return times.utc_s if len(names) == 1 else times.utc_s.reshape(len(names), len(self))
+
+    def error(self, row: int, name: str, problem: str, mend: str) -> InputError:
+        """An error that names the file, the line and the column."""
+        return self._source.error(problem, mend, self.lines[row], self._columns.get(name))
+
+    def _texts(self, index: int | None) -> list[str]:
+        return [
+            cells[index].strip() if index is not None and index < len(cells) else ""
+            for _, cells in self._rows
+        ]
+
+
+def read_table(
+    path: Path,
+    columns: Mapping[str, Sequence[str]],
+    *,
+    optional: Collection[str] = (),
+    options: TableOptions | None = None,
+) -> Table:
+    """`columns` gives each name's other spellings. Case, spacing and a unit in brackets do not matter."""
+    options = options or TableOptions()
+    for name, _ in options.columns:
+        if name not in columns:
+            raise InputError(f"--column names {quoted(name)}, which is unknown", mend=suggest(name, columns))
+    spellings = {name: [name, *others] for name, others in columns.items()}
+    spellings.update({name: [header] for name, header in options.columns})
+    known = {name_key(spelling) for group in spellings.values() for spelling in group}
+
+    def is_known(header: str) -> bool:
+        return name_key(header) in known or name_key(split_brackets(header)[0]) in known
+
+    with open_tables(path, is_known, options) as (source, *others):
+        if others:
+            raise InputError("only one sheet can be read here", file=path, mend="Give --sheet once.")
+        found = _match_columns(source, spellings, set(optional) - dict(options.columns).keys())
+        rows = list(islice(source.file.rows(source.first_line), MAX_TABLE_ROWS + 1))
+    if len(rows) > MAX_TABLE_ROWS:
+        raise source.error(f"has more than the limit of {MAX_TABLE_ROWS:,} rows", "Is this the right file?")
+    for line, cells in rows:
+        if not isinstance(source.file, Sheet) and not is_blank(cells[len(source.headers) :]):
+            problem = f"this row has {len(cells)} cells, but the header has {len(source.headers)}"
+            mend = "Put quotes around a cell that holds a separator or a decimal comma."
+            raise source.error(problem, mend, line)
+    return Table(source, [row for row in rows if not _is_remark(row)], found, options)
+
+
+def _match_columns(
+    source: Source, spellings: Mapping[str, Sequence[str]], optional: set[str]
+) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for name, group in spellings.items():
+        matches = ([i for i in source.find(spelling) if i not in found.values()] for spelling in group)
+        indices = next(filter(None, matches), [])
+        if len(indices) > 1:
+            problem = f"columns {indices[0] + 1} and {indices[1] + 1} could both be {name}"
+            raise source.error(problem, "Rename or remove one.", source.header_line)
+        if indices:
+            found[name] = indices[0]
+        elif name not in optional:
+            required = ", ".join(name for name in spellings if name not in optional)
+            problem = f"there is no column {quoted(group[0])}; the header has {source.titles()}"
+            raise source.error(problem, f"The table needs these columns: {required}.", source.header_line)
+    return found
+
+
+def _is_remark(row: Row) -> bool:
+    return row.cells[0].lstrip().startswith(("# ", "```"))
