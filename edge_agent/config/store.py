@@ -1,4 +1,4 @@
-"""The store's limits."""
+"""The `[store]` table."""
 
 from pydantic import Field
 
@@ -6,4 +6,8 @@ from edge_agent.config.base import Table
 
 
 class StoreConfig(Table):
-    buffer_mib: float = Field(2048, gt=0)
+    buffer_mib: float = Field(4096, ge=0.01, le=2**24)
+
+    @property
+    def buffer_bytes(self) -> int:
+        return int(self.buffer_mib * 2**20)
