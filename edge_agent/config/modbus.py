@@ -1,23 +1,250 @@
 """Modbus devices and their profiles."""
 
-from typing import Literal
+import os
+import struct
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
-from edge_agent.config.base import Name
+from edge_agent.config.base import Name, RelativePath, Table
 from edge_agent.config.device_base import ConnectionBase, PointBase, ProfileBase
+from edge_agent.errors import InputError
+
+if TYPE_CHECKING:
+    from edge_agent.config.devices import AnyDevice
+
+TableName = Literal["holding", "input", "coil", "discrete"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+TypeName = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"]
+Address = Annotated[int, Field(ge=0, le=65_535)]
+Pause = Annotated[float, Field(ge=0, le=60)]
+RegisterCount = Annotated[int, Field(ge=1, le=125)]
+Gap = Annotated[int, Field(ge=0, le=123)]
+
+BIT_TABLES = ("coil", "discrete")
+STRUCT_CODES: dict[str, str] = {
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float16": "e",
+    "float32": "f",
+    "float64": "d",
+}
 
 
-class ModbusPoint(PointBase):
-    table: Literal["holding", "input", "coil", "discrete"]
-    address: int = Field(ge=0, le=65_535)
+class Location(Table):
+    """Where a number is in a device, and how it is laid out."""
+
+    table: TableName
+    address: Address
+    type: TypeName = "uint16"
+    order: Order = "ABCD"
+
+    @property
+    def size(self) -> int:
+        """In registers, or 1 for a coil or discrete input."""
+        return struct.calcsize(STRUCT_CODES[self.type]) // 2
+
+    @property
+    def bits(self) -> int:
+        return 1 if self.table in BIT_TABLES else 16 * self.size
+
+    @property
+    def is_float(self) -> bool:
+        return self.type.startswith("float")
+
+    @model_validator(mode="after")
+    def _check_location(self) -> Self:
+        if self.table in BIT_TABLES:
+            for key in sorted({"type", "order", "bit"} & self.model_fields_set):
+                raise InputError(f"a {self.table} point is a single bit", place=key, mend=f"Remove {key}.")
+        if self.address + self.size > 65_536:
+            mend = "Give the 0-based address on the wire."
+            raise InputError("the value runs past the last register", place="address", mend=mend)
+        return self
+
+
+class Status(Location):
+    """A point is good only while this register, masked, equals the healthy value."""
+
+    type: Literal["uint16", "uint32"] = "uint16"
+    mask: int | None = Field(None, ge=1)
+    healthy: int = Field(ge=0)
+
+    @property
+    def used_bits(self) -> int:
+        return self.mask or (1 << self.bits) - 1
+
+    @model_validator(mode="after")
+    def _check_mask(self) -> Self:
+        if self.used_bits >> self.bits:
+            mend = f"Use a mask of at most {self.bits} bits."
+            raise InputError("the mask is wider than the register", place="mask", mend=mend)
+        if self.healthy & ~self.used_bits:
+            mend = "Give the bits in their place: with mask = 4, healthy is 0 or 4."
+            raise InputError("the status could never be healthy", place="healthy", mend=mend)
+        return self
+
+
+class ModbusPoint(PointBase, Location):
+    bit: int | None = Field(None, ge=0, le=63)
+    scale: float = 1.0
+    offset: float = 0.0
+    invalid: tuple[int | float, ...] = ()
+    valid_range: tuple[float, float] | None = None
+    status: tuple[Status, ...] = ()
+
+    @field_validator("status", mode="before")
+    @classmethod
+    def _one_status_needs_no_list(cls, status: Any) -> Any:
+        return [status] if isinstance(status, dict) else status
+
+    @model_validator(mode="after")
+    def _check_point(self) -> Self:
+        if self.bit is not None and (self.is_float or self.bit >= self.bits):
+            mend = "Bits count from 0, the lowest, and need an integer type."
+            raise InputError(f"a {self.type} has no bit {self.bit}", place="bit", mend=mend)
+        if self.scale == 0:
+            raise InputError("a scale of 0 would hide the value", place="scale", mend="Remove it for 1.")
+        if self.valid_range and self.valid_range[0] > self.valid_range[1]:
+            raise InputError("the range is empty", place="valid_range", mend="Write [lowest, highest].")
+        self.sentinels()
+        return self
+
+    def sentinels(self) -> list[float]:
+        """`invalid` as the decoder meets it: 0x8000 is -32768 in an int16, and a float32 is rounded."""
+        return [self._sentinel(number) for number in self.invalid]
+
+    def _sentinel(self, number: float) -> float:
+        code = ">" + STRUCT_CODES[self.type]
+        try:
+            if self.is_float:
+                return float(struct.unpack(code, struct.pack(code, number))[0])
+            raw = int(number).to_bytes(2 * self.size, signed=number < 0)
+            if number == int(number):
+                return int(struct.unpack(code, raw)[0])
+        except (OverflowError, struct.error):
+            pass
+        mend = "Give the raw number, before scale and offset."
+        raise InputError(f"a {self.type} can never hold {number}", place="invalid", mend=mend)
 
 
 class ModbusProfile(ProfileBase):
     protocol: Literal["modbus"]
-    points: dict[Name, ModbusPoint] = Field(min_length=1)
+    max_registers: RegisterCount = 125
+    max_gap: Gap = 0
+    pause_after_connect_s: Pause = 0.0
+    pause_between_requests_s: Pause = 0.0
+    points: dict[Name, ModbusPoint] = Field(min_length=1, max_length=5000)
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        widest = max(place.size for point in self.points.values() for place in (point, *point.status))
+        if widest > self.max_registers:
+            mend = f"Make it {widest} or more."
+            raise InputError("a value would not fit in one read", place="max_registers", mend=mend)
+        return self
+
+
+_PROFILE_LIMITS = ("max_registers", "max_gap", "pause_after_connect_s", "pause_between_requests_s")
+_SERIAL_KEYS = ("baud", "parity", "stop_bits")
+_LINE_KEYS = ("framing", "echo", *_SERIAL_KEYS)
 
 
 class ModbusConnection(ConnectionBase):
-    host: str
+    host: str | None = Field(None, min_length=1, max_length=253)
     port: int = Field(502, ge=1, le=65_535)
+    serial_port: RelativePath | None = None
+    baud: int = Field(9600, ge=300, le=4_000_000)
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
+    unit: int = Field(1, ge=0, le=255)
+    framing: Literal["tcp", "rtu"] = "tcp"
+    share_connection: bool = False
+    echo: bool = False
+    late_reply_limit_s: float | None = Field(None, gt=0, le=3600)
+    order: Order | None = None
+    address_offset: int = Field(0, ge=-65_535, le=65_535)
+    max_registers: RegisterCount | None = None
+    max_gap: Gap | None = None
+    pause_after_connect_s: Pause | None = None
+    pause_between_requests_s: Pause | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _serial_is_rtu(cls, data: Any) -> Any:
+        return {"framing": "rtu", **data} if isinstance(data, dict) and "serial_port" in data else data
+
+    @model_validator(mode="after")
+    def _check_transport(self) -> Self:
+        if (self.host is None) == (self.serial_port is None):
+            mend = "Give host for a network device or serial server, or else serial_port."
+            raise InputError("a Modbus device needs one of host and serial_port", mend=mend)
+        if self.host and (self.host.count(":") == 1 or any(c in "/\0" or c.isspace() for c in self.host)):
+            mend = "Give the name or IP address alone, and the port as port = 502."
+            raise InputError(f"{self.host!r} is not a host", place="host", mend=mend)
+        for key in ("port",) if self.serial_port else _SERIAL_KEYS:
+            if key in self.model_fields_set:
+                mend = "Remove it." if self.serial_port else "Remove it, and set it in the serial server."
+                raise InputError(f"{key} does not apply to this connection", place=key, mend=mend)
+        if self.framing == "tcp" and self.serial_port:
+            raise InputError("a serial port carries RTU frames", place="framing", mend="Remove framing.")
+        if self.framing == "tcp" and self.echo:
+            raise InputError("only RTU lines echo", place="echo", mend='Remove it, or set framing = "rtu".')
+        if self.framing == "rtu" and self.unit == 0:
+            mend = "Give the address set in the device, usually 1 to 247."
+            raise InputError("unit 0 is the broadcast, which nothing answers", place="unit", mend=mend)
+        return self
+
+    @property
+    def endpoint(self) -> str:
+        """The same for all devices on one serial line, or behind one gateway."""
+        if self.serial_port:
+            return os.path.normpath(self.serial_port)
+        return f"[{self.host}]:{self.port}" if ":" in str(self.host) else f"{self.host}:{self.port}"
+
+    @property
+    def address(self) -> str:
+        return f"{self.endpoint} unit {self.unit}"
+
+    def apply_to(self, profile: ModbusProfile) -> ModbusProfile:
+        """The profile as it holds for this one device."""
+        changes = {key: value for key in _PROFILE_LIMITS if (value := getattr(self, key)) is not None}
+        if self.order or self.address_offset:
+            changes["points"] = {
+                name: point.model_copy(
+                    update={
+                        **self._moved(point),
+                        "status": tuple(s.model_copy(update=self._moved(s)) for s in point.status),
+                    }
+                )
+                for name, point in profile.points.items()
+            }
+        return profile.model_copy(update=changes) if changes else profile
+
+    def _moved(self, place: Location) -> dict[str, Any]:
+        order = self.order if self.order and place.size > 1 else place.order
+        return {"address": place.address + self.address_offset, "order": order}
+
+    def check(self, device: "AnyDevice", all_devices: Mapping[str, "AnyDevice"]) -> None:
+        """Raise InputError if this does not fit its profile, or the other devices on its line."""
+        profile = self.apply_to(device.profile)
+        for name, point in profile.points.items():
+            for place in (point, *point.status):
+                if not 0 <= place.address <= 65_536 - place.size:
+                    problem = f'it moves "{name}" to address {place.address}'
+                    raise InputError(problem, place="address_offset", mend="Addresses are 0 to 65535.")
+                if place.size > profile.max_registers:
+                    mend = f"Make it {place.size} or more."
+                    raise InputError(f'"{name}" would not fit in one read', place="max_registers", mend=mend)
+        endpoint = self.endpoint
+        for other in all_devices.values():
+            if isinstance(other.connection, ModbusConnection) and other.connection.endpoint == endpoint:
+                for key in _LINE_KEYS:
+                    if getattr(self, key) != getattr(other.connection, key):
+                        problem = f'device "{other.name}" is on the same line with another {key}'
+                        raise InputError(problem, place=key, mend="Give both the same.")
