@@ -1,0 +1,269 @@
+"""Which stored record goes next, and how far the store may count them as delivered. No sockets."""
+
+import logging
+import math
+import zlib
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from edge_agent.clock import Clock, iso_time
+from edge_agent.config.mqtt import MqttConfig
+from edge_agent.events import Event
+from edge_agent.store import Record, Store
+from edge_agent.uplink.hold import Hold
+from edge_agent.uplink.link import Refusal
+from edge_agent.uplink.topics import topic
+
+log = logging.getLogger(__name__)
+
+CONSUMER = "json"
+_AHEAD_KEY = "json.ahead"
+_READ_RECORDS = 512
+_AFTER_QUOTA_S = 60.0
+
+
+@dataclass(slots=True)
+class Parcel:
+    """A record on its way. A probe is a try made for a hold, with nothing else in flight."""
+
+    record: Record
+    topic: str
+    is_probe: bool = False
+    answered: bool = False
+    refusal: Refusal | None = None
+
+
+@dataclass
+class _GivenUp:
+    """An unbroken run of one topic's records, which one event will account for."""
+
+    first: Record
+    last: Record
+    count: int
+    refusal: Refusal
+    witness: int
+
+
+class Backlog:
+    """Each topic is delivered in order. A refused one waits while the others go on.
+
+    After a refusal, the records of that topic that were already in flight are sent again whatever the
+    answer to them, so the whole sequence always reaches the broker in order.
+    """
+
+    def __init__(self, site_id: str, config: MqttConfig, store: Store, clock: Clock) -> None:
+        self._site_id, self._config, self._store, self._clock = site_id, config, store, clock
+        self._cursor = self._read_to = store.cursor(CONSUMER)
+        self._unsent: deque[Parcel] = deque()
+        self._in_flight: deque[Parcel] = deque()
+        self._probe: Parcel | None = None
+        self._topics: dict[tuple[str, str], str] = {}
+        self._done = self._load_ahead()  # by topic: all up to this position is dealt with
+        self._has_saved_ahead = bool(self._done)
+        self._holds: dict[str, Hold] = {}
+        self._given_up: dict[str, _GivenUp] = {}
+        self._singly_until_s = 0.0
+        self.may_have_more = True  # the store's thread sets it too
+
+    def problem(self) -> str | None:
+        held = [(name, hold) for name, hold in list(self._holds.items()) if hold.tries > 1]
+        if not held:
+            return None
+        others = f" and {len(held) - 1} more" if len(held) > 1 else ""
+        return f"the broker refuses {held[0][0]}{others} ({held[0][1].refusal.text}); the records are kept"
+
+    def next_try_s(self) -> float:
+        return min((hold.due_s for hold in self._holds.values()), default=math.inf)
+
+    def peek(self, now_s: float) -> Parcel | None:
+        """The next parcel, if one may go. Looks through one batch of the store at most."""
+        if self._probe:
+            return None
+        if self._holds:
+            name, hold = min(self._holds.items(), key=lambda item: item[1].due_s)
+            if hold.due_s <= now_s:
+                return None if self._in_flight else self._make_probe(name, hold)
+            if any(hold.refusal.is_quota for hold in self._holds.values()):
+                return None
+        if self._in_flight and now_s < self._singly_until_s:
+            return None
+        if not self._unsent and self.may_have_more:
+            self._read()
+        return self._unsent[0] if self._unsent else None
+
+    @property
+    def is_looking(self) -> bool:
+        """Whether another `peek` may find a parcel that the last did not."""
+        blocked = self._probe or self._in_flight or any(h.refusal.is_quota for h in self._holds.values())
+        return (self.may_have_more or bool(self._unsent)) and not blocked
+
+    def take(self, parcel: Parcel) -> None:
+        if parcel.is_probe:
+            self._probe = parcel
+        else:
+            self._in_flight.append(self._unsent.popleft())
+
+    def answer(self, parcel: Parcel, refusal: Refusal | None, now_s: float) -> None:
+        if refusal and refusal.is_quota:
+            # One at a time, or a later record would get the next free slot.
+            self._singly_until_s = now_s + _AFTER_QUOTA_S
+        if parcel.is_probe:
+            self._probe = None
+            self._answer_probe(parcel, refusal, now_s)
+            return
+        parcel.answered, parcel.refusal = True, refusal
+        while self._in_flight and self._in_flight[0].answered:
+            first = self._in_flight.popleft()
+            if first.topic in self._holds:
+                self._holds[first.topic].note_follower(first.record.position)
+            elif first.refusal:
+                self._hold(first, first.refusal, now_s)
+            else:
+                self._delivered(first)
+
+    def link_lost(self) -> None:
+        self._probe = None
+        self._rewind(self._read_to)
+
+    def acknowledge(self) -> None:
+        """Tell the store how far everything is delivered, or accounted for."""
+        position = self._settled_to()
+        if self._holds or self._given_up:
+            waiting = [hold.position for hold in self._holds.values()]
+            waiting += (run.first.position for run in self._given_up.values())
+            position = min([position, *(first - 1 for first in waiting)])
+        if position > self._cursor:
+            self._cursor = position
+            self._store.acknowledge(CONSUMER, position)
+
+    def save_ahead(self) -> None:
+        """Keep how far topics are ahead of a held one, so that a restart does not send them again."""
+        if self._given_up:
+            return
+        ahead = {
+            name: [position, self._fingerprint(position)]
+            for name, position in self._done.items()
+            if position > self._cursor
+        }
+        if ahead or self._has_saved_ahead:
+            self._store.set_meta(_AHEAD_KEY, {"format": 1, "topics": ahead})
+            self._has_saved_ahead = bool(ahead)
+
+    def _load_ahead(self) -> dict[str, int]:
+        # After a restore or a repair a position may name another record. Ignoring it costs only repeats.
+        try:
+            topics = self._store.get_meta(_AHEAD_KEY, {})["topics"]
+            return {name: at for name, (at, mark) in topics.items() if mark and mark == self._fingerprint(at)}
+        except (KeyError, TypeError, ValueError):
+            return {}
+
+    def _fingerprint(self, position: int) -> int | None:
+        record = self._fetch(position)
+        return zlib.crc32(record.payload) if record else None
+
+    def _fetch(self, position: int) -> Record | None:
+        found = self._store.read(position - 1, 1)
+        return found[0] if found and found[0].position == position else None
+
+    def _settled_to(self) -> int:
+        waiting = self._in_flight or self._unsent
+        return waiting[0].record.position - 1 if waiting else self._read_to
+
+    def _rewind(self, position: int) -> None:
+        self._read_to = min(position, self._settled_to())
+        self._in_flight.clear()
+        self._unsent.clear()
+        self.may_have_more = True
+
+    def _read(self) -> None:
+        self.may_have_more = False  # before reading, so that a commit in between is not missed
+        records = self._store.read(self._read_to, _READ_RECORDS)
+        if not records:
+            return
+        self.may_have_more = True
+        self._read_to = records[-1].position
+        for record in records:
+            key = record.transformer, record.kind
+            name = self._topics.get(key) or self._topics.setdefault(key, topic(self._site_id, *key))
+            if name in self._holds:
+                self._holds[name].note_follower(record.position)
+            elif record.position > self._done.get(name, -1):
+                self._unsent.append(Parcel(record, name))
+
+    def _delivered(self, parcel: Parcel) -> None:
+        self._done[parcel.topic] = parcel.record.position
+        if parcel.topic in self._given_up:
+            self._account_for(parcel.topic)
+
+    def _hold(self, parcel: Parcel, refusal: Refusal, now_s: float) -> None:
+        config, position = self._config, parcel.record.position
+        self._holds[parcel.topic] = hold = Hold(
+            position, refusal, now_s, patience_s=config.give_up_after_s, retry_max_s=config.reconnect_max_s
+        )
+        if run := self._given_up.get(parcel.topic):
+            if position < run.witness:
+                hold.inherit(run.witness, now_s)
+            else:
+                self._account_for(parcel.topic)
+        # What is in flight still comes past the hold; what is not will be read again.
+        self._read_to = self._unsent[0].record.position - 1 if self._unsent else self._read_to
+        self._unsent.clear()
+        self.may_have_more = True
+
+    def _make_probe(self, name: str, hold: Hold) -> Parcel | None:
+        if record := self._fetch(hold.next_position):
+            return Parcel(record, name, is_probe=True)
+        self._release(name)  # the ring has pushed it out, and the store's gap event says so
+        return None
+
+    def _answer_probe(self, parcel: Parcel, refusal: Refusal | None, now_s: float) -> None:
+        name, record, hold = parcel.topic, parcel.record, self._holds[parcel.topic]
+        if record.position != hold.position:
+            hold.follower_answered(refusal, now_s)
+        elif refusal is None:
+            if hold.tries > 2:
+                log.info("the broker takes %s again", name)
+            self._delivered(parcel)
+            self._release(name)
+        elif hold.refused_again(refusal, now_s):
+            run = self._given_up.setdefault(name, _GivenUp(record, record, 0, refusal, hold.witness))
+            run.last, run.count = record, run.count + 1
+            self._done[name] = record.position
+            self._release(name)
+        elif hold.tries == 3:
+            log.warning("the broker refuses %s (%s); the records are kept", name, refusal.text)
+
+    def _release(self, name: str) -> None:
+        self._rewind(self._holds.pop(name).position - 1)
+
+    def _account_for(self, name: str) -> None:
+        run = self._given_up.pop(name)
+        first, last = orjson.loads(run.first.payload), orjson.loads(run.last.payload)
+        details: dict[str, Any] = {
+            "record_kind": run.first.kind,
+            "stream": first["stream"],
+            "first_seq": first["seq"],
+            "last_seq": last["seq"],
+            "first_time": first["time"],
+            "last_time": last["time"],
+            "count": run.count,
+            "reason": run.refusal.text,
+        }
+        which = f" {first['seq']}" if run.count == 1 else f"s {first['seq']} to {last['seq']}"
+        message = (
+            f"The broker takes later records but not {run.first.kind}{which} ({run.refusal.text}). "
+            "Skipped; edge-agent export can still write it out."
+        )
+        log.warning("%s: %s", name, message)
+        event = Event(
+            time=iso_time(self._clock.utc_s()),
+            kind="gap",
+            name="refused_by_broker",
+            level="warning",
+            message=message,
+            details=details,
+        )
+        self._store.announce(run.first.transformer, event)

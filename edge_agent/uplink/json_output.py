@@ -1,0 +1,187 @@
+"""JSON over MQTT: stored records in order, and the retained topics ahead of them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import orjson
+
+from edge_agent.clock import Clock, iso_time
+from edge_agent.config.mqtt import MqttConfig
+from edge_agent.store import Record, Store
+from edge_agent.uplink.backlog import Backlog, Parcel
+from edge_agent.uplink.link import Ending, Link, LinkDown, Refusal, Will
+from edge_agent.uplink.pace import Pace
+from edge_agent.uplink.retained import Notice, Retained
+from edge_agent.uplink.topics import topic
+
+SCHEMA = 1
+_REFRESH_S = 60.0  # in a cluster, the will of an earlier connection may overwrite a newer status
+
+
+class JsonOutput:
+    def __init__(
+        self,
+        site_id: str,
+        config: MqttConfig,
+        store: Store,
+        status: Callable[[], dict[str, Any]],
+        clock: Clock,
+    ) -> None:
+        self._site_id, self._config, self._store = site_id, config, store
+        self._status, self._clock = status, clock
+        self._status_topic = topic(site_id, "", "status")
+        self._backlog = Backlog(site_id, config, store, clock)
+        self._retained = Retained(config.reconnect_max_s)
+        self._pace = Pace(config.drain_rate_per_s)
+        self._in_flight: dict[int, Parcel | Notice] = {}
+        # What was in flight when the broker hung up goes alone next time, to see whether it is the cause.
+        self._suspects: set[int | str] = set()
+        self._sent_alone = False
+        self._progress_s = self._status_due_s = self._refresh_due_s = 0.0
+        self._last_status = b""
+        self._sending = self._said_goodbye = False
+        self.worked = False
+
+    def committed(self, records: list[Record]) -> None:
+        """Called in the store's thread."""
+        newest = {record.transformer: record.payload for record in records if record.kind == "sample"}
+        for transformer, payload in newest.items():
+            self._retained.put(topic(self._site_id, transformer, "latest"), payload)
+        self._pace.note_new(len(records))
+        self._backlog.may_have_more = True
+
+    def publish_result(self, transformer: str, name: str, payload: dict[str, Any]) -> None:
+        whole = {"schema": SCHEMA, "site": self._site_id, "transformer": transformer, **payload}
+        self._retained.put(topic(self._site_id, transformer, name), _encode(whole))
+
+    def problem(self) -> str | None:
+        return self._backlog.problem() or self._retained.problem()
+
+    def will(self) -> Will:
+        return Will(self._status_topic, _encode(self._status_head(False) | {"reason": "lost"}), retain=True)
+
+    def opened(self, link: Link, now_s: float) -> None:
+        self._sending = True
+        self._status_due_s = self._refresh_due_s = now_s
+        self._retained.resend_all()
+        self._pace.forget_new()
+
+    def work(self, link: Link, now_s: float) -> float:
+        self._take_answers(link, now_s)
+        until_s = math.inf
+        if self._sending:
+            if now_s >= self._status_due_s:
+                self._update_status(now_s)
+            until_s = min(self._send(link, now_s), self._status_due_s, self._retained.next_try_s(now_s))
+        self._backlog.acknowledge()
+        if self._in_flight:
+            if now_s - self._progress_s >= link.keepalive_s:
+                raise LinkDown(Ending.SILENT, f"no acknowledgement for {link.keepalive_s} s")
+            until_s = min(until_s, self._progress_s + link.keepalive_s)
+        return until_s
+
+    def wind_down(self, link: Link, now_s: float, *, hurry: bool) -> bool:
+        if hurry or not (self._in_flight or self._backlog.is_looking):
+            self._sending = False
+        if self._sending or self._in_flight:
+            return False
+        if self._said_goodbye:
+            return True
+        self._said_goodbye = True
+        goodbye = self._status_head(False) | {"reason": "stopped", "time": iso_time(self._clock.utc_s())}
+        self._publish(link, Notice(self._status_topic, _encode(goodbye)), now_s)
+        return False
+
+    def closed(self, link: Link, down: LinkDown | None, now_s: float) -> None:
+        self._take_answers(link, now_s)
+        if down and down.ending is Ending.CLOSED:
+            if self._sent_alone and self._in_flight:
+                self._answer(next(iter(self._in_flight.values())), down.refusal, now_s)
+            self._suspects.update(map(_key, self._in_flight.values()))
+        self._in_flight.clear()
+        self._backlog.link_lost()
+        self._backlog.acknowledge()
+
+    def save(self) -> None:
+        self._backlog.save_ahead()
+
+    def _take_answers(self, link: Link, now_s: float) -> None:
+        for mid, refusal in link.answers:
+            # Only the oldest counts as progress: later answers do not show that it ever arrived.
+            if mid == next(iter(self._in_flight), None):
+                self._progress_s = now_s
+            if message := self._in_flight.pop(mid, None):
+                self.worked = True
+                if self._suspects:
+                    self._suspects.discard(_key(message))
+                self._answer(message, refusal, now_s)
+        link.answers.clear()
+        link.messages.clear()  # amqtt sends retained messages unasked
+
+    def _answer(self, message: Parcel | Notice, refusal: Refusal | None, now_s: float) -> None:
+        if isinstance(message, Parcel):
+            self._backlog.answer(message, refusal, now_s)
+        else:
+            self._retained.answer(message, refusal, now_s)
+
+    def _send(self, link: Link, now_s: float) -> float:
+        """Fill the window. Returns when there may be more to send, failing an answer or a commit."""
+        window = min(self._config.max_in_flight, link.receive_maximum)
+        for _ in range(window):
+            if self._in_flight and (self._sent_alone or len(self._in_flight) >= window):
+                return math.inf
+            message = self._retained.peek(now_s) or self._backlog.peek(now_s)
+            if message is None:
+                if self._backlog.is_looking:
+                    return now_s
+                self._pace.forget_new()
+                return math.inf if self._in_flight else self._backlog.next_try_s()
+            is_probe = isinstance(message, Parcel) and message.is_probe
+            alone = is_probe or bool(self._suspects and _key(message) in self._suspects)
+            if alone and self._in_flight:
+                return math.inf
+            if isinstance(message, Notice):
+                self._retained.take(message)
+            elif (allowed_s := self._pace.next_s(now_s)) > now_s:
+                return allowed_s
+            else:
+                self._pace.spend()
+                self._backlog.take(message)
+            self._sent_alone = alone
+            self._publish(link, message, now_s)
+        return math.inf if len(self._in_flight) >= window else now_s
+
+    def _publish(self, link: Link, message: Parcel | Notice, now_s: float) -> None:
+        payload = message.payload if isinstance(message, Notice) else message.record.payload
+        if refusal := link.too_large(message.topic, payload):
+            self._answer(message, refusal, now_s)
+            return
+        if not self._in_flight:
+            self._progress_s = now_s
+        mid = link.publish(message.topic, payload, qos=1, retain=isinstance(message, Notice))
+        self._in_flight[mid] = message
+
+    def _status_head(self, online: bool) -> dict[str, Any]:
+        return {"online": online, "schema": SCHEMA, "site": self._site_id}
+
+    def _update_status(self, now_s: float) -> None:
+        self._status_due_s = now_s + self._config.status_period_s
+        body = {"stream": self._store.stream, "problem": self.problem(), **self._status()}
+        encoded = _encode(body)
+        if now_s >= self._refresh_due_s:
+            self._backlog.save_ahead()
+            self._refresh_due_s = now_s + _REFRESH_S
+        elif encoded == self._last_status:
+            return
+        self._last_status = encoded
+        whole = self._status_head(True) | {"time": iso_time(self._clock.utc_s())} | body
+        self._retained.put(self._status_topic, _encode(whole))
+
+
+def _key(message: Parcel | Notice) -> int | str:
+    return message.record.position if isinstance(message, Parcel) else message.topic
+
+
+def _encode(payload: dict[str, Any]) -> bytes:
+    return orjson.dumps(payload, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)

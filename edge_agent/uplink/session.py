@@ -1,0 +1,278 @@
+"""The thread that keeps one output connected: back-off, failover and the choice of MQTT version."""
+
+import contextlib
+import logging
+import math
+import random
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from edge_agent.config.mqtt import MqttConfig
+from edge_agent.errors import InputError
+from edge_agent.uplink.link import Ending, Link, LinkDown, Login, Will
+from edge_agent.uplink.wire import dial, explain
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY_S = 0.25
+_CONNECT_TIMEOUT_S = 10.0
+_FIRST_ANSWER_S = 1.5  # a slower broker only costs two more connections, once
+_STEADY_AFTER_S = 10.0
+_STOP_SENDING_S = 1.5  # on stop, how long what is committed may still be sent
+_STOP_WAITING_S = 6.0  # and how long its acknowledgements are waited for
+_REPEAT_LOG_S = 600.0
+
+
+class Leave(Exception):
+    """Raised by an output that has said goodbye, to go on to the next broker."""
+
+
+class Output(Protocol):
+    """What is said over a connection. All but `problem` is called in the session's thread."""
+
+    worked: bool  # whether the last connection was of any use
+
+    def problem(self) -> str | None: ...
+
+    def will(self) -> Will: ...
+
+    def opened(self, link: Link, now_s: float) -> None: ...
+
+    def work(self, link: Link, now_s: float) -> float:
+        """Take the link's answers and send what can be sent. Returns when to be called at the latest."""
+
+    def wind_down(self, link: Link, now_s: float, *, hurry: bool) -> bool:
+        """Called after each `work` once the agent is stopping, until it returns True."""
+
+    def closed(self, link: Link, down: LinkDown | None, now_s: float) -> None: ...
+
+
+class Waker:
+    """Lets other threads end a session's wait."""
+
+    def __init__(self) -> None:
+        self._reader, self._writer = socket.socketpair()
+        self._writer.setblocking(False)
+        self.fileno = self._reader.fileno()
+
+    def wake(self) -> None:
+        with contextlib.suppress(OSError):  # full, so it wakes anyway; or closed
+            self._writer.send(b"!")
+
+    def clear(self) -> None:
+        self._reader.recv(4096)
+
+    def close(self) -> None:
+        self._reader.close()
+        self._writer.close()
+
+
+class Session:
+    def __init__(self, name: str, config: MqttConfig, client_id: str, output: Output) -> None:
+        self._name, self._config, self._client_id, self._output = name, config, client_id, output
+        self._brokers = config.brokers()
+        self._index = 0
+        self._speaks_5: dict[int, bool] = {}
+        self._version: str | None = None  # of the open connection
+        self._problem: str | None = None
+        self._logged: dict[str, float] = {}
+        self._stopping = threading.Event()
+        self._dialling = False
+        self._waker: Waker | None = None
+        self._thread = threading.Thread(target=self._run, name=f"uplink-{name}", daemon=True)
+
+    def start(self) -> None:
+        self._waker = Waker()
+        self._thread.start()
+
+    def wake(self) -> None:
+        if self._version and self._waker:
+            self._waker.wake()
+
+    def ask_to_stop(self) -> None:
+        self._stopping.set()
+        if self._waker:
+            self._waker.wake()
+
+    def join(self) -> None:
+        # A name look-up cannot be interrupted. The thread ends after it without touching anything.
+        while self._thread.is_alive() and not self._dialling:
+            self._thread.join(0.05)
+
+    def health(self) -> tuple[str | None, str, str | None]:
+        """The MQTT version (None when not connected), the broker, and the problem if there is one."""
+        version = self._version
+        return version, self._address(), self._output.problem() if version else self._problem
+
+    def _address(self) -> str:
+        host, port = self._brokers[self._index]
+        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+    def _run(self) -> None:
+        assert self._waker
+        delay_s = FIRST_RETRY_S
+        while not self._stopping.is_set():
+            began_s = time.monotonic()
+            self._output.worked = False
+            self._try_broker(self._waker)
+            if self._output.worked and time.monotonic() - began_s > _STEADY_AFTER_S:
+                delay_s = FIRST_RETRY_S
+            self._index = 0 if self._output.worked else (self._index + 1) % len(self._brokers)
+            if self._index == 0:
+                # Jitter, so that a fleet does not come back in step after a common outage.
+                self._stopping.wait(min(delay_s, self._config.reconnect_max_s) * random.uniform(0.5, 1.0))
+                delay_s = min(2 * delay_s, self._config.reconnect_max_s)
+        self._waker.close()
+
+    def _try_broker(self, waker: Waker) -> None:
+        try:
+            self._serve(self._negotiate(waker), waker)
+        except (LinkDown, Leave, InputError) as error:
+            self._report(str(error))
+        except Exception as error:  # nobody is there to restart the uplink, and the store loses nothing
+            self._report(f"{type(error).__name__}: {error}", with_trace=True)
+
+    def _report(self, problem: str, *, with_trace: bool = False) -> None:
+        if self._stopping.is_set() and not with_trace:
+            return
+        self._problem = problem = f"broker {self._address()}: {problem}"
+        self._log_seldom(logging.WARNING, problem, with_trace=with_trace)
+
+    def _log_seldom(self, level: int, text: str, *, with_trace: bool = False) -> None:
+        now_s = time.monotonic()
+        self._logged = {line: at_s for line, at_s in self._logged.items() if now_s - at_s < _REPEAT_LOG_S}
+        if text not in self._logged:
+            self._logged[text] = now_s
+            log.log(level, "%s output: %s", self._name, text, exc_info=with_trace)
+
+    def _negotiate(self, waker: Waker) -> Link:
+        """MQTT 3.1.1 hides refusals, so it is used only with a broker that has shown it knows no better."""
+        config = self._config
+        login = Login(self._client_id, config.username, config.read_password())
+
+        def connect(version: str, wait_s: float = math.inf) -> Link:
+            return self._connect(version, login, self._output.will, waker, wait_s)
+
+        if config.version != "auto":
+            return connect(config.version)
+        known = self._speaks_5.get(self._index)
+        if known is not False:
+            try:
+                link = connect("5", math.inf if known else _FIRST_ANSWER_S)
+            except LinkDown as down:
+                if down.ending in (Ending.UNREACHABLE, Ending.REFUSED):
+                    raise
+                if known and down.ending is not Ending.WRONG_VERSION:
+                    del self._speaks_5[self._index]  # it may have been replaced
+                    raise
+            else:
+                self._speaks_5[self._index] = True
+                return link
+        speaks_5 = self._ask_for_5(waker)
+        if speaks_5 is None:
+            # An old broker may just hang up, but so does one that is starting: ask again once it is up.
+            self._connect("3.1.1", login, lambda: None, waker).close(politely=True)
+            speaks_5 = self._ask_for_5(waker)
+        self._speaks_5[self._index] = bool(speaks_5)
+        return connect("5" if speaks_5 else "3.1.1")
+
+    def _ask_for_5(self, waker: Waker) -> bool | None:
+        """Ask with a bare CONNECT: amqtt misreads a fuller one, and never answers. None: it hung up."""
+        try:
+            self._connect("5", Login("", None, None), lambda: None, waker).close(politely=True)
+        except LinkDown as down:
+            if down.ending in (Ending.UNREACHABLE, Ending.SILENT):
+                raise
+            return None if down.ending is Ending.CLOSED else down.ending is Ending.REFUSED
+        return True
+
+    def _connect(
+        self,
+        version: str,
+        login: Login,
+        will: Callable[[], Will | None],
+        waker: Waker,
+        wait_s: float = math.inf,
+    ) -> Link:
+        config = self._config
+        timeout_s = max(_CONNECT_TIMEOUT_S, config.keepalive_s / 2)
+        self._dialling = True
+        try:
+            wire = dial(*self._brokers[self._index], config.tls, timeout_s)
+        except OSError as error:
+            raise LinkDown(Ending.UNREACHABLE, explain(error)) from None
+        finally:
+            self._dialling = False
+        try:
+            deadline_s = time.monotonic() + min(wait_s, timeout_s, 2 * config.keepalive_s)
+            if self._stopping.is_set():
+                raise Leave
+            link = Link(wire, version, login, will(), config.keepalive_s)
+            while not link.accepted:
+                if self._stopping.is_set():
+                    deadline_s = min(deadline_s, time.monotonic() + _STOP_SENDING_S)
+                if time.monotonic() >= deadline_s:
+                    raise LinkDown(Ending.SILENT, "it does not answer")
+                _exchange(link, waker, deadline_s)
+        except BaseException:
+            wire.shut()
+            raise
+        return link
+
+    def _serve(self, link: Link, waker: Waker) -> None:
+        down: LinkDown | None = None
+        politely = False
+        try:
+            self._version, self._problem = link.version, None
+            self._log_seldom(logging.INFO, f"connected to {self._address()} with MQTT {link.version}")
+            self._output.opened(link, time.monotonic())
+            politely = self._converse(link, waker)
+        except Leave:
+            politely = True
+            raise
+        except LinkDown as error:
+            down = error
+            raise
+        finally:
+            self._version = None
+            link.close(politely=politely)
+            self._output.closed(link, down, time.monotonic())
+
+    def _converse(self, link: Link, waker: Waker) -> bool:
+        """Returns on stop: True if the output has finished in time."""
+        stop_s = None
+        ping_check_s = 0.0
+        while True:
+            now_s = time.monotonic()
+            if now_s >= ping_check_s:
+                link.keep_alive()
+                ping_check_s = now_s + link.keepalive_s / 4
+            until_s = min(ping_check_s, self._output.work(link, now_s))
+            if self._stopping.is_set():
+                stop_s = stop_s or now_s
+                if self._output.wind_down(link, now_s, hurry=now_s > stop_s + _STOP_SENDING_S):
+                    return True
+                if now_s > stop_s + _STOP_WAITING_S:
+                    return False
+                until_s = min(until_s, now_s + 0.05)
+            _exchange(link, waker, until_s)
+
+
+def _exchange(link: Link, waker: Waker, until_s: float) -> None:
+    """Send what is queued, then wait for the broker, another thread, or the time."""
+    was_full = link.wire.is_full
+    link.flush()
+    if was_full and not link.wire.is_full:
+        until_s = 0.0
+    poll = select.poll()
+    poll.register(link.wire.fileno(), select.POLLIN | (select.POLLOUT if link.wire.has_unsent else 0))
+    poll.register(waker.fileno, select.POLLIN)
+    for fileno, events in poll.poll(max(0.0, until_s - time.monotonic()) * 1000):
+        if fileno == waker.fileno:
+            waker.clear()
+        elif events != select.POLLOUT:
+            link.read()

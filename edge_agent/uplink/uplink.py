@@ -1,0 +1,115 @@
+"""The outputs of a site, each with a connection of its own, because a connection has only one will."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from typing_extensions import TypedDict
+
+from edge_agent.clock import Clock
+from edge_agent.config.site import Site
+from edge_agent.errors import InputError
+from edge_agent.store import Record, Store
+from edge_agent.uplink.json_output import JsonOutput
+from edge_agent.uplink.session import Output, Session
+from edge_agent.uplink.wire import tls_context
+
+
+class OutputHealth(TypedDict):
+    connected: bool
+    broker: str
+    mqtt_version: str | None
+    problem: str | None
+
+
+class UplinkHealth(OutputHealth):
+    """That of the first output with trouble, or else of the first."""
+
+    outputs: dict[str, OutputHealth]
+
+
+class _Publisher(Output, Protocol):
+    def committed(self, records: list[Record]) -> None: ...
+
+    def publish_result(self, transformer: str, name: str, payload: dict[str, Any]) -> None: ...
+
+    def save(self) -> None: ...
+
+
+class Uplink:
+    """Commit and wait, then `stop` this, then close the store: a restart then sends nothing twice."""
+
+    def __init__(
+        self, site: Site, store: Store, status: Callable[[], dict[str, Any]], clock: Clock | None = None
+    ) -> None:
+        if site.mqtt is None:
+            raise InputError("there is no broker", file=site.path, mend="Add an [mqtt] table.")
+        config, self._store, clock = site.mqtt, store, clock or Clock()
+        wanted = {"json": config.json_output}
+        store.set_consumers([name for name, is_on in wanted.items() if is_on])
+        client_id = config.client_id or f"edge-agent-{site.id}"
+        self._outputs: dict[str, _Publisher] = {}
+        self._sessions: dict[str, Session] = {}
+        if config.json_output:
+            self._outputs["json"] = JsonOutput(site.id, config, store, status, clock)
+        for name, output in self._outputs.items():
+            suffix = f"-{name}" if self._sessions else ""
+            self._sessions[name] = Session(name, config, client_id + suffix, output)
+        self._running = False
+
+    def start(self) -> None:
+        self._running = True
+        self._store.on_commit(self._committed)
+        for session in self._sessions.values():
+            session.start()
+
+    def stop(self) -> None:
+        """Sends what is committed for a moment more, waits for the answers, and says goodbye."""
+        for session in self._sessions.values():
+            session.ask_to_stop()
+        for session in self._sessions.values():
+            session.join()
+        if self._running:
+            self._running = False
+            self._store.remove_on_commit(self._committed)
+            for output in self._outputs.values():
+                output.save()
+
+    def publish_result(self, transformer: str, name: str, payload: dict[str, Any]) -> None:
+        for output in self._outputs.values():
+            output.publish_result(transformer, name, payload)
+        self._wake()
+
+    def health(self) -> UplinkHealth:
+        outputs = {}
+        for name, session in self._sessions.items():
+            version, broker, problem = session.health()
+            outputs[name] = OutputHealth(
+                connected=version is not None, broker=broker, mqtt_version=version, problem=problem
+            )
+        worst = min(outputs.values(), key=lambda health: (health["connected"], not health["problem"]))
+        return UplinkHealth(**worst, outputs=outputs)
+
+    def _committed(self, records: list[Record]) -> None:
+        for output in self._outputs.values():
+            output.committed(records)
+        self._wake()
+
+    def _wake(self) -> None:
+        for session in self._sessions.values():
+            session.wake()
+
+
+def check_credentials(site: Site) -> None:
+    """Raise InputError unless the password, certificates and key can be loaded. Connects to nothing."""
+    if site.mqtt is None:
+        return
+    table = "mqtt"
+    try:
+        site.mqtt.read_password()
+        table = "mqtt.tls"
+        if site.mqtt.tls:
+            tls_context(site.mqtt.tls)
+    except InputError as error:
+        raise InputError(
+            error.problem, file=site.path, place=f"{table}.{error.place}", mend=error.mend
+        ) from None

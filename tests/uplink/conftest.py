@@ -1,0 +1,23 @@
+import pytest
+
+from tests.support.uplink import Rig, ScriptedBroker
+
+
+@pytest.fixture
+def make_rig(tmp_path):
+    rigs = []
+
+    def make(port, mqtt="", extra=""):
+        rigs.append(Rig(tmp_path / "site", port, mqtt, extra))
+        return rigs[-1]
+
+    yield make
+    for rig in rigs:
+        rig.close()
+
+
+@pytest.fixture
+def scripted():
+    broker = ScriptedBroker()
+    yield broker
+    broker.close()
