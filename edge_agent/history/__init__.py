@@ -1,0 +1,1 @@
+"""A transformer's past, from logs or from the store."""

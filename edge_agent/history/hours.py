@@ -1,0 +1,141 @@
+"""Samples become hourly rows, which the store keeps for ever. The running agent imports this."""
+
+import math
+from typing import Any
+
+import orjson
+
+from edge_agent.monitor.sample import Sample
+
+HOUR_S = 3600
+STATE_FORMAT = 1
+Hour = tuple[int, dict[str, float]]  # its start in UTC seconds, and its fields
+
+# The sample's fields that an hour keeps as a mean over time, under the same name.
+MEANS = (
+    "ambient_c",
+    "top_oil_c",
+    "bottom_oil_c",
+    "hot_spot_c",
+    "top_oil_model_c",
+    "hot_spot_model_c",
+    "cooling_stage",
+    "ageing_rate",
+    "paper_moisture_pct",
+    "oil_moisture_ppm",
+)
+PEAKS = {"load_max_pu": "load_pu", "top_oil_max_c": "top_oil_c", "hot_spot_max_c": "hot_spot_c"}
+# Those that it keeps as they stood at its end.
+AT_END = ("loss_of_life_h", "estimated_loss_of_life_h", "layered_loss_of_life_h", "dp")
+SENSORS = ("top_oil", "hot_spot")
+
+
+def layer_field(layer: int) -> str:
+    """Layers count from 1, at the bottom."""
+    return f"layer_{layer}_loss_of_life_h"
+
+
+class HourAccumulator:
+    """A sample stands for the `dt_s` that end at its time. A field with nothing behind it is left out."""
+
+    def __init__(self, state: bytes | None = None) -> None:
+        self._start_s: int | None = None
+        self._last: Any = None  # the newest sample
+        self._clear()
+        if state:
+            self._restore(state)
+
+    def add(self, utc_s: float, dt_s: float, sample: Sample) -> Hour | None:
+        """Returns the hour that this sample leaves behind, if any."""
+        start_s = (math.ceil(utc_s / HOUR_S) - 1) * HOUR_S
+        finished = None
+        if start_s != self._start_s:
+            before_s = dt_s - (utc_s - start_s)
+            if self._start_s == start_s - HOUR_S and before_s > 0:
+                self._count(min(before_s, HOUR_S), sample)
+            finished = self.current()
+            self._start_s = start_s
+            self._clear()
+        self._count(min(dt_s, utc_s - start_s), sample)
+        return finished
+
+    def current(self) -> Hour | None:
+        """The hour so far."""
+        covered_s, last = self._covered_s, self._last
+        if self._start_s is None or covered_s <= 0:
+            return None
+        fields = {"covered_s": min(covered_s, HOUR_S), "estimated_s": min(self._estimated_s, HOUR_S)}
+        fields |= {name: math.sqrt(total / covered_s) for name, total in self._load_squares.items()}
+        fields |= {name: total / covered_s for name, total in zip(MEANS, self._totals, strict=True)}
+        fields |= zip(PEAKS, self._peaks, strict=True)
+        for sensor, (seconds, total) in zip(SENSORS, self._measured, strict=True):
+            if seconds > 0:
+                fields[f"{sensor}_measured_c"] = total / seconds
+        if last["top_oil_source"] == "measured":
+            fields["top_oil_measured_end_c"] = last["top_oil_c"]
+        fields = {name: float(f"{value:.6g}") for name, value in fields.items()}
+        fields |= {name: last[name] for name in AT_END}
+        fields |= {layer_field(n): life_h for n, life_h in enumerate(last["layers"]["loss_of_life_h"], 1)}
+        return self._start_s, fields
+
+    def save(self) -> bytes:
+        last = self._last and {
+            **{name: self._last[name] for name in (*AT_END, "top_oil_c", "top_oil_source")},
+            "layers": {"loss_of_life_h": self._last["layers"]["loss_of_life_h"]},
+        }
+        sums = (
+            self._covered_s,
+            self._estimated_s,
+            self._load_squares,
+            self._totals,
+            self._peaks,
+            self._measured,
+        )
+        return orjson.dumps([STATE_FORMAT, self._start_s, last, *sums], option=orjson.OPT_SERIALIZE_NUMPY)
+
+    def _restore(self, state: bytes) -> None:
+        """A state that cannot be read costs part of one hour's means, which is no reason not to start."""
+        try:
+            version, start_s, last, covered_s, estimated_s, squares, totals, peaks, measured = orjson.loads(
+                state
+            )
+        except (ValueError, TypeError):
+            return
+        if version == STATE_FORMAT:
+            self._start_s, self._last, self._covered_s, self._estimated_s = (
+                start_s,
+                last,
+                covered_s,
+                estimated_s,
+            )
+            self._load_squares, self._totals, self._peaks, self._measured = squares, totals, peaks, measured
+
+    def _clear(self) -> None:
+        self._covered_s = self._estimated_s = 0.0
+        self._load_squares = {"load_rms_pu": 0.0}
+        self._totals = [0.0] * len(MEANS)
+        self._peaks = [-1e300] * len(PEAKS)  # not infinity, which JSON lacks
+        self._measured = [[0.0, 0.0] for _ in SENSORS]
+
+    def _count(self, dt_s: float, sample: Any) -> None:
+        self._last = sample
+        if dt_s <= 0:
+            return
+        self._covered_s += dt_s
+        if sample["estimated"]:
+            self._estimated_s += dt_s
+        totals, peaks, squares = self._totals, self._peaks, self._load_squares
+        for index, name in enumerate(MEANS):
+            totals[index] += sample[name] * dt_s
+        load_pu, top_oil_c, hot_spot_c = abs(sample["load_pu"]), sample["top_oil_c"], sample["hot_spot_c"]
+        self._peaks = [max(peaks[0], load_pu), max(peaks[1], top_oil_c), max(peaks[2], hot_spot_c)]
+        squares["load_rms_pu"] += load_pu * load_pu * dt_s
+        for name, winding in sample.get("windings", {}).items():
+            key = f"{name}.load_rms_pu"
+            squares[key] = squares.get(key, 0.0) + winding["load_pu"] ** 2 * dt_s
+        if sample["top_oil_source"] == "measured":
+            self._measured[0][0] += dt_s
+            self._measured[0][1] += top_oil_c * dt_s
+        if sample["hot_spot_source"] == "measured":
+            self._measured[1][0] += dt_s
+            self._measured[1][1] += hot_spot_c * dt_s

@@ -1,0 +1,102 @@
+"""Reads a transformer's log, from one file or several."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.clock import iso_time
+from edge_agent.config.spec import TransformerSpec
+from edge_agent.errors import InputError
+from edge_agent.progress import progress_bar
+from edge_agent.series import Series
+from edge_agent.tables.cells import Flags, quoted
+from edge_agent.tables.log_columns import ColumnMatcher
+from edge_agent.tables.log_file import MAX_LOG_VALUES, Channel, LogFile
+from edge_agent.tables.log_join import join
+from edge_agent.tables.options import TableOptions
+from edge_agent.tables.source import open_tables
+from edge_agent.tables.summary import LogSummary
+from edge_agent.tables.zones import find_zone
+
+_GAPS_NAMED = 3
+
+
+def read_log(
+    paths: Sequence[Path], spec: TransformerSpec, options: TableOptions | None = None, transformer: str = ""
+) -> tuple[Series, LogSummary]:
+    """`transformer` is its id, which headers may start with, as in "T1 Top oil"."""
+    options = options or TableOptions()
+    if options.timezone:
+        find_zone(options.timezone)
+    matcher = ColumnMatcher(spec, options, transformer)
+    summary = LogSummary([])
+    channels: list[Channel] = []
+    with progress_bar(
+        "reading", sum(path.stat().st_size for path in paths if path.is_file()), "B"
+    ) as advance:
+        for path in paths:
+            with open_tables(path, matcher.is_known, options) as sources:
+                for source in sources:
+                    layout = matcher.match(source)
+                    if not layout.inputs:
+                        if len(paths) == 1:
+                            matcher.check_all_matched()
+                        hints = "".join(f"; {source.title(i)}: {why}" for i, why in layout.hints.items())
+                        problem = f"no column is known as an input; the header has {source.titles()}{hints}"
+                        mend = (
+                            "Each quantity needs its own column. Name them, like --column current_a=HEADER."
+                        )
+                        raise source.error(problem, mend, source.header_line)
+                    source.file.on_progress = advance
+                    file = LogFile(source, layout, spec, options)
+                    channels += file.read()
+                    summary.files.append(file.summary)
+                    del file
+            if sum(len(channel.values) for channel in channels) > MAX_LOG_VALUES:
+                problem = f"with this file the log has more than the limit of {MAX_LOG_VALUES:,} values"
+                raise InputError(problem, file=path, mend="Export fewer columns, or a longer step.")
+    matcher.check_all_matched()
+    _check_inputs({channel.name for channel in channels if not np.isnan(channel.values).all()}, spec, summary)
+    series, summary.notes = join(channels)
+    _check_overlap(series, summary)
+    summary.notes += _gap_notes(series)
+    return series, summary
+
+
+def _check_inputs(names: set[str], spec: TransformerSpec, summary: LogSummary) -> None:
+    try:
+        spec.check_inputs(names)
+    except InputError as error:
+        files = ", ".join(file.file for file in summary.files)
+        if error.place:
+            raise InputError(error.problem, file=files, mend=f"In the site file: {error.mend}") from None
+        ignored = [(header, why) for file in summary.files for header, why in file.ignored.items()]
+        unused = ", ".join(quoted(header) + (f" ({why})" if why else "") for header, why in ignored[:30])
+        lost = [note.reason for file in summary.files for note in file.notes if note.rows >= file.rows_used]
+        problem = "; ".join([error.problem, *lost, *([f"columns not used: {unused}"] if unused else [])])
+        mend = f"{error.mend} To name a column, add --column NAME=HEADER; or add the file that has it."
+        raise InputError(problem, file=files, mend=mend) from None
+
+
+def _check_overlap(series: Series, summary: LogSummary) -> None:
+    def present(*keys: str) -> Flags:
+        columns = [values for name, values in series.inputs.items() if name.endswith(keys)]
+        found: Flags = np.logical_or.reduce([(~np.isnan(c)).reshape(len(c), -1).any(axis=1) for c in columns])
+        return found
+
+    if len(summary.files) > 1 and "ambient_c" in series.inputs:
+        if not (present("current_a", "load_pu") & present("ambient_c")).any():
+            files = ", ".join(file.file for file in summary.files)
+            mend = "Export the same period in each file."
+            raise InputError("no time has both a load and an ambient temperature", file=files, mend=mend)
+
+
+def _gap_notes(series: Series) -> list[str]:
+    steps_s = np.diff(series.time_s)
+    gaps = np.flatnonzero(steps_s > series.gap_threshold_s())
+    if not len(gaps):
+        return []
+    longest = gaps[np.argsort(-steps_s[gaps], kind="stable")[:_GAPS_NAMED]]
+    named = ", ".join(f"{steps_s[row] / 3600:,.1f} h after {iso_time(series.time_s[row])}" for row in longest)
+    return [f"gaps: {len(gaps):,}, {steps_s[gaps].sum() / 3600:,.1f} h in all; the longest: {named}"]

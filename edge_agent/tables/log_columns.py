@@ -1,0 +1,239 @@
+"""Decides which columns of a log feed which inputs."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
+from edge_agent.errors import InputError, suggest
+from edge_agent.tables.cells import quoted
+from edge_agent.tables.log_names import (
+    DATE,
+    LOAD,
+    MOISTURE,
+    TIME,
+    WINDING_INDICATOR,
+    Meaning,
+    Vocabulary,
+    conversion_to,
+    unit_named,
+)
+from edge_agent.tables.options import TableOptions
+from edge_agent.tables.source import Source, name_key, split_brackets, words
+from edge_agent.tables.times import holds_times_of_day
+from edge_agent.units import CONVERSIONS
+
+MAX_INPUT_COLUMNS = 64
+_QUALITY_WORDS = ("quality", "status", "qual", "validity")
+_BY_UNIT = {LOAD: {"A": "current_a"}, MOISTURE: {"ppm": "oil_moisture_ppm", "%": "oil_saturation_pct"}}
+
+
+@dataclass(frozen=True)
+class InputColumn:
+    index: int
+    name: str
+    unit: str  # a key of CONVERSIONS, or "" if the file does not say
+    side: str = ""
+    chosen: bool = False  # with --column
+    quality_index: int | None = None
+
+
+@dataclass
+class Layout:
+    time_index: int = 0
+    clock_index: int | None = None  # the time of day, where that has its own column
+    inputs: list[InputColumn] = field(default_factory=list)
+    hints: dict[int, str] = field(default_factory=dict)  # why a column that has a known name is left out
+
+    def indices(self) -> list[int]:
+        used = [self.time_index, self.clock_index]
+        used += [index for column in self.inputs for index in (column.index, column.quality_index)]
+        return sorted({index for index in used if index is not None})
+
+
+class ColumnMatcher:
+    """Serves all the files of one log, since a --column needs to match in only one of them."""
+
+    def __init__(self, spec: TransformerSpec, options: TableOptions, transformer: str) -> None:
+        self._spec, self._choices = spec, options.columns
+        self._vocabulary = Vocabulary(spec, transformer)
+        self._unmatched = [choice for choice in options.columns if choice[1]]
+        self._headers_seen: list[str] = []
+        known = [TIME, DATE, *spec.input_units()]
+        for name, _ in options.columns:
+            if name not in known:
+                raise InputError(
+                    f"--column names {quoted(name)}, which is no input", mend=suggest(name, known)
+                )
+        wanted = [part for _, header in options.columns for part in (header, header.partition(":")[2])]
+        self._chosen_keys = {name_key(split_brackets(header)[0]) for header in wanted} - {""}
+
+    def is_known(self, header: str) -> bool:
+        return name_key(split_brackets(header)[0]) in self._chosen_keys or bool(
+            self._vocabulary.meaning(header)
+        )
+
+    def match(self, source: Source) -> Layout:
+        self._headers_seen += filter(None, source.headers)
+        chosen = self._chosen_columns(source)
+        # Choosing an input's columns, or none, turns off the search for others; a load is a load in any unit.
+        settled = {_kind(name) for name, header in self._choices if not header}
+        settled |= {_kind(name) for name, _ in chosen.values()}
+        layout, times = Layout(), {i: name for i, (name, _) in chosen.items() if name in (TIME, DATE)}
+        for index, header in enumerate(source.headers):
+            meaning = self._vocabulary.meaning(header)
+            if index in chosen and index not in times:
+                name, unit = chosen[index]
+                unit = unit or (meaning.unit if meaning and unit_named(meaning.unit) else "")
+                unit = unit or next(filter(unit_named, split_brackets(header)[1]), "")
+                layout.inputs.append(self._column(source, index, name, unit, chosen=True))
+            elif meaning and meaning.name in (TIME, DATE) and index not in chosen:
+                if meaning.name not in settled:
+                    times[index] = meaning.name
+            elif (
+                meaning and index not in chosen and (name := self._input_name(source, index, meaning, layout))
+            ):
+                if _kind(name) not in settled:
+                    layout.inputs.append(
+                        replace(self._column(source, index, name, meaning.unit), side=meaning.side)
+                    )
+        _pick_time_columns(source, times, [i for i in times if i in chosen], layout)
+        self._keep_one_load(layout)
+        _check_distinct(source, layout.inputs)
+        _attach_quality(source, layout)
+        return layout
+
+    def check_all_matched(self) -> None:
+        for name, header in self._unmatched:
+            problem = f"no column is called {quoted(header)}, as --column {name} asks"
+            raise InputError(
+                problem, mend=suggest(header, self._headers_seen).encode("utf-8", "replace").decode()
+            )
+
+    def _chosen_columns(self, source: Source) -> dict[int, tuple[str, str]]:
+        """By column: the input, and a unit if one was added to the header."""
+        chosen = {}
+        for name, header in self._choices:
+            found = source.find(header) if header else []
+            if len(found) > 1:
+                problem = f"columns {found[0] + 1} and {found[1] + 1} both match {quoted(header)}"
+                mend = f"Choose by position, like --column '{name}=#{found[0] + 1}'."
+                raise source.error(problem, mend, source.header_line)
+            for index in found:
+                if index in chosen and chosen[index][0] != name:
+                    raise source.error("--column gives this to two inputs", "Give it to one.", column=index)
+                own_notes = split_brackets(source.headers[index])[1]
+                chosen[index] = name, next((n for n in split_brackets(header)[1] if n not in own_notes), "")
+                self._unmatched = [choice for choice in self._unmatched if choice != (name, header)]
+        return chosen
+
+    def _input_name(self, source: Source, index: int, meaning: Meaning, layout: Layout) -> str | None:
+        key = meaning.name
+        if key == WINDING_INDICATOR:
+            layout.hints[index] = (
+                "it may be a flag or a thermal image; if it is a hot spot, say so with --column"
+            )
+            return None
+        if key in _BY_UNIT:
+            unit = unit_named(meaning.unit or source.units[index])
+            key = _BY_UNIT[key].get(CONVERSIONS[unit].unit if unit else "", "load_pu" if key == LOAD else "")
+        if not key:
+            layout.hints[index] = "say with --column whether it is oil_moisture_ppm or oil_saturation_pct"
+            return None
+        if meaning.side and self._spec.windings:
+            layout.hints[index] = f'the site file has no winding "{meaning.side}"; name one with --column'
+            return None
+        name = f"{meaning.winding}.{key}" if meaning.winding else key
+        unit = unit_named(meaning.unit or source.units[index])
+        if key == "load_pu" and unit and conversion_to(name, unit, self._spec) is None:
+            apparent = CONVERSIONS[unit].unit == "VA"
+            layout.hints[index] = (
+                "it needs rated_mva in the site file" if apparent else f"a load in {unit} is no current"
+            )
+            return None
+        return name
+
+    def _column(
+        self, source: Source, index: int, name: str, written: str, *, chosen: bool = False
+    ) -> InputColumn:
+        ours = UNIT_INPUTS[name.rpartition(".")[2]]
+        written = written or source.units[index]
+        unit = "" if ours == "1" else unit_named(written)
+        if unit is None or (unit and conversion_to(name, unit, self._spec) is None):
+            header = split_brackets(source.headers[index])[0]
+            mend = f"Give its unit, like --column '{name}={header} [{ours}]', or leave it out with --column {name}=."
+            raise source.error(f"{quoted(written)} is not a unit of {name}", mend, source.header_line, index)
+        return InputColumn(index, name, unit, chosen=chosen)
+
+    def _keep_one_load(self, layout: Layout) -> None:
+        """Of a current and a per-unit load, the current counts if the site file can scale it."""
+        names = {column.name for column in layout.inputs}
+        for column in list(layout.inputs):
+            winding, dot, key = column.name.rpartition(".")
+            if not column.chosen and {f"{winding}{dot}current_a", f"{winding}{dot}load_pu"} <= names:
+                used = "current_a" if self._spec.rated_current(winding) else "load_pu"
+                if key in ("current_a", "load_pu") and key != used:
+                    layout.inputs.remove(column)
+                    layout.hints[column.index] = f"{used} gives the load"
+
+
+def _kind(name: str) -> str:
+    return name.replace("current_a", "load_pu")
+
+
+def _pick_time_columns(source: Source, found: dict[int, str], chosen: list[int], layout: Layout) -> None:
+    clocks = [index for index in found if holds_times_of_day(source, index)]
+    dated = [index for index in found if index not in clocks]
+    if not found and source.headers[0] in ("", "Unnamed: 0") and len(source.headers) > 1:
+        dated = [0]  # as pandas writes its index
+    if not dated:
+        problem = "the times have no date" if clocks else "there is no time column"
+        mend = f"Name it with --column {DATE if clocks else TIME}=HEADER."
+        raise source.error(f"{problem}; the header has {source.titles()}", mend, source.header_line)
+    if len(dated) > 1:
+        preferred = [
+            [i for i in dated if i in chosen],
+            [i for i in dated if "utc" in words(source.headers[i]) and found[i] == TIME],
+            [i for i in dated if found[i] == (DATE if clocks else TIME)],
+        ]
+        dated = next(filter(None, preferred), dated)
+    for several in (dated, clocks):
+        if len(several) > 1:
+            problem = f"{source.title(several[0])} and {source.title(several[1])} could both be the time"
+            mend = f"Choose one, like --column 'time=#{several[0] + 1}'; or put each series in its own file."
+            raise source.error(problem, mend, source.header_line)
+    layout.time_index, layout.clock_index = dated[0], clocks[0] if clocks else None
+
+
+def _check_distinct(source: Source, columns: list[InputColumn]) -> None:
+    if len(columns) > MAX_INPUT_COLUMNS:
+        problem = f"more columns match than the limit of {MAX_INPUT_COLUMNS}"
+        raise source.error(problem, "Choose among them with --column.", source.header_line)
+    for position, column in enumerate(columns):
+        for other in columns[:position]:
+            if column.name != other.name or column.chosen:
+                continue
+            twins = name_key(source.headers[column.index]) == name_key(source.headers[other.index])
+            sides = column.side != other.side and column.name != "hot_spot_c"
+            if twins or sides:
+                problem = f"{source.title(other.index)} and {source.title(column.index)} could both be {column.name}"
+                mend = f"Choose with --column, like '{column.name}=#{other.index + 1}'"
+                mend += ", the side that the site file's rating is for." if sides else "."
+                raise source.error(problem, mend, source.header_line)
+
+
+def _attach_quality(source: Source, layout: Layout) -> None:
+    """ "Top oil quality" is about "Top oil". A bare "Quality" is about the column before it, or, alone, about all."""
+    flags = {}
+    for index, header in enumerate(source.headers):
+        if found := re.fullmatch(rf"(.*?)(?:{'|'.join(_QUALITY_WORDS)})\d*", name_key(header)):
+            flags[index] = found[1]
+    bare = [index for index, subject in flags.items() if not subject]
+    for position, column in enumerate(layout.inputs):
+        header = source.headers[column.index]
+        own = [
+            i
+            for i, subject in flags.items()
+            if subject and subject in (name_key(header), name_key(split_brackets(header)[0]))
+        ]
+        general = bare if len(bare) == 1 else [index for index in bare if index == column.index + 1]
+        layout.inputs[position] = replace(column, quality_index=next(iter(own + general), None))

@@ -1,0 +1,94 @@
+"""Joins the columns of several files on time: files that follow each other, and files side by side."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from edge_agent.series import Floats, Series
+from edge_agent.tables.log_file import Channel
+from edge_agent.tables.source import name_key
+
+_INTERPOLATED_STEPS = 3
+# These drive the interval that ends at their row. Any other input is a reading at that moment.
+_DRIVING = ("current_a", "load_pu", "ambient_c", "cooling_stage", "tap_position", "energised", "voltage_v")
+
+
+def join(channels: list[Channel]) -> tuple[Series, list[str]]:
+    """The series, and notes on what joining it took."""
+    notes: list[str] = []
+    clocks = list({id(channel.time_s): channel.time_s for channel in channels}.values())
+    time_s = clocks[0] if len(clocks) == 1 else _distinct(np.concatenate(clocks))
+    by_input: dict[str, list[Channel]] = defaultdict(list)
+    for channel in channels:
+        by_input[channel.name].append(channel)
+    inputs = {}
+    for name, own in by_input.items():
+        probes = [_on_times(time_s, _concatenate(parts, notes), notes) for parts in _probes(own)]
+        inputs[name] = probes[0] if len(probes) == 1 else np.column_stack(probes)
+    return Series(time_s, inputs), list(dict.fromkeys(notes))
+
+
+def _distinct(time_s: Floats) -> Floats:
+    time_s.sort(kind="stable")  # which merges sorted runs in linear time
+    return time_s[np.append(True, time_s[1:] != time_s[:-1])]
+
+
+def _probes(channels: list[Channel]) -> list[list[Channel]]:
+    """Columns are one probe if they have one header, or if one ends where the other starts."""
+    by_header: dict[str, list[Channel]] = defaultdict(list)
+    for channel in channels:
+        key = name_key(channel.header)
+        while any(other.time_s is channel.time_s for other in by_header[key]):
+            key += "+"  # two columns of one file
+        by_header[key].append(channel)
+    probes: list[list[Channel]] = []
+    for parts in sorted(by_header.values(), key=lambda parts: min(part.time_s[0] for part in parts)):
+        start_s = min(part.time_s[0] for part in parts)
+        ended = (probe for probe in probes if max(part.time_s[-1] for part in probe) < start_s)
+        if earlier := next(ended, None):
+            earlier += parts
+        else:
+            probes.append(parts)
+    return probes
+
+
+def _concatenate(parts: list[Channel], notes: list[str]) -> Channel:
+    if len(parts) == 1:
+        return parts[0]
+    time_s = _distinct(np.concatenate([part.time_s for part in parts]))
+    values = np.full(len(time_s), np.nan)
+    conflicts = 0
+    for part in parts:
+        rows = np.searchsorted(time_s, part.time_s)
+        conflicts += int(np.count_nonzero(np.abs(values[rows] - part.values) > 1e-9))
+        values[rows] = np.where(np.isnan(part.values), values[rows], part.values)
+    if conflicts:
+        notes.append(
+            f"{parts[0].name}: the files disagree at {conflicts:,} times; the file named last counts"
+        )
+    return Channel(parts[0].name, parts[0].header, time_s, values)
+
+
+def _on_times(time_s: Floats, channel: Channel, notes: list[str]) -> Floats:
+    """Fill in at the times of the other files, but never across a gap in this one."""
+    own_s, own = channel.time_s, channel.values
+    if len(own_s) == len(time_s):
+        return own
+    after = np.minimum(np.searchsorted(own_s, time_s), len(own_s) - 1)
+    before = np.maximum(after - 1, 0)
+    exact = own_s[after] == time_s
+    step_s = own_s[after] - own_s[before]
+    between = (time_s > own_s[0]) & (time_s < own_s[-1]) & ~exact
+    if channel.name.endswith(_DRIVING):
+        between &= step_s <= Series(own_s, {}).gap_threshold_s()
+        values, how = own[after], "taken from its next row"
+    else:
+        between &= step_s <= _INTERPOLATED_STEPS * (np.median(np.diff(own_s)) if len(own_s) > 1 else 0)
+        values, how = np.where(exact, own[after], np.interp(time_s, own_s, own)), "interpolated"
+    absent = ~exact & ~between
+    values[absent] = np.nan
+    notes.append(
+        f"{channel.name} has no row at {np.count_nonzero(~exact):,} times of the other files:"
+        f" {np.count_nonzero(between):,} {how}, {np.count_nonzero(absent):,} left missing"
+    )
+    return values

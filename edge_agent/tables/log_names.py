@@ -1,0 +1,150 @@
+"""What a log's header means: which input, of which winding, in which unit. Unknown words mean no match."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+
+from edge_agent.config.spec import UNIT_INPUTS, WINDING_INPUTS, TransformerSpec
+from edge_agent.tables.source import name_key, split_brackets, words
+from edge_agent.units import CONVERSIONS, Conversion
+
+TIME, DATE, LOAD, MOISTURE, WINDING_INDICATOR = "time", "date", "load", "moisture", "winding indicator"
+_NAMES = {
+    name: meaning
+    for meaning, names in {
+        TIME: "time timestamp datetime dateandtime devicetimestamp devicetime sampletime logtime recordtime"
+        " readingtime timeofday clock epoch unixtime unixtimestamp epochtime epochseconds ts zeit uhrzeit"
+        " zeitstempel tid tidspunkt",
+        DATE: "date day datum dato",
+        "current_a": "current loadcurrent linecurrent amps amperes loadamps i il ia ib ic irms iload strom",
+        LOAD: "load loading loadfactor perunitload relativeload apparentpower",
+        "ambient_c": "ambient amb ambientair air outdoor outside outsideair outdoorair ati tamb tambient",
+        "top_oil_c": "topoil oiltop oil oti tot upperoil toil ttopoil topliquid",
+        "bottom_oil_c": "bottomoil oilbottom botoil loweroil bottomliquid",
+        "hot_spot_c": "hotspot hottestspot hst fibre fiber fibreoptic fiberoptic windinghotspot hotspotwinding",
+        MOISTURE: "moisture oilmoisture moistureinoil waterinoil watercontent oilwatercontent",
+        "oil_saturation_pct": "oilsaturation relativesaturation saturation wateractivity",
+        "cooling_stage": "coolingstage fanstage",
+        "tap_position": "tapposition tappos tap",
+        WINDING_INDICATOR: "wti winding",
+    }.items()
+    for name in names.split()
+}
+_FILLER = {"temp", "temperature", "tmp", "measured", "avg", "average", "mean", "rms", "value", "transformer"}
+_ZONE_WORDS = {"utc", "gmt", "local", "iso"}
+_PROBE_WORDS = {"phase", "ph", "phs", "l", "a", "b", "c", "u", "v", "w", "r", "s", "t", "y"}
+_PROBE_WORDS |= {"probe", "sensor", "channel", "ch"}
+_SIDES = {"hv", "lv", "mv", "tv", "primary", "secondary", "tertiary"}
+_UNIT_SPELLINGS = {
+    spelling: unit
+    for unit, spellings in {
+        "degC": "c degc degreec degreesc celsius degcelsius degreecelsius degreescelsius oc cel gradc",
+        "degF": "f degf degreef degreesf fahrenheit degreesfahrenheit of",
+        "K": "k kelvin",
+        "A": "a amp amps ampere amperes arms",
+        "kA": "ka",
+        "%": "% pct percent %rs rs",
+        "pu": "pu perunit",
+        "ppm": "ppm mg/kg",
+        "aw": "aw",
+        **{unit: unit.lower() for unit in ("V", "kV", "kVA", "MVA", "kW", "MW", "kvar", "Mvar")},
+    }.items()
+    for spelling in spellings.split()
+}
+_CYRILLIC = str.maketrans("СсАаКк", "CcAaKk")
+_NO_UNIT = {"", "-", "1", "none", "n/a", "unit", "units", "float", "double", "real", "number"}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    name: str  # an input, or one of the five names above
+    winding: str = ""
+    side: str = ""  # "hv" and the like, where the site file names no such winding
+    unit: str = ""  # as written
+
+
+def unit_named(text: str) -> str | None:
+    """The key in CONVERSIONS; "" for no unit; None if unknown. A degree sign may come in any code page."""
+    if text.strip() in CONVERSIONS and text.strip() != "1":
+        return text.strip()
+    plain = unicodedata.normalize("NFKC", text.replace("º", "")).translate(_CYRILLIC)
+    key = re.sub(r"[^!-~]|[._?]", "", plain).lower()
+    if key in _NO_UNIT:
+        return None if any(c.isalpha() for c in plain) and not key else ""
+    return _UNIT_SPELLINGS.get(key)
+
+
+def conversion_to(name: str, unit: str, spec: TransformerSpec) -> Conversion | None:
+    """From a unit in CONVERSIONS to that of an input, if it fits."""
+    winding, _, key = name.rpartition(".")
+    ours, given = UNIT_INPUTS[key], CONVERSIONS[unit]
+    if given.unit == ours:
+        return given
+    if key == "load_pu" and unit == "%":
+        return Conversion(ours, 0.01)
+    rated_mva = (spec.windings[winding].rated_mva if winding else None) or spec.rated_mva
+    if key == "load_pu" and given.unit == "VA" and rated_mva:
+        return Conversion(ours, given.factor / (rated_mva * 1e6))
+    return None
+
+
+class Vocabulary:
+    def __init__(self, spec: TransformerSpec, transformer: str = "") -> None:
+        self._exact = {name_key(name): name for name in spec.input_units()}
+        self._windings = {name: words(name) for name in spec.windings}
+        self._own_name = words(transformer)
+
+    def meaning(self, header: str) -> Meaning | None:
+        text, notes = split_brackets(header)
+        units = [note for note in notes if unit_named(note)]
+        qualifiers = [word for note in notes if note not in units for word in words(note)]
+        tokens = _without(words(text), self._own_name)
+        stated = units[-1] if units else ""
+        # Our own names carry their unit, so the c of top_oil_c is not a phase. That of "Current A" may be.
+        if (name := self._exact.get("".join(tokens))) and not qualifiers:
+            winding, _, key = name.rpartition(".")
+            return Meaning(key, winding, unit=stated or ("" if key == "current_a" else UNIT_INPUTS[key]))
+        if (time := _NAMES.get("".join(t for t in tokens if t not in _ZONE_WORDS))) in (TIME, DATE):
+            return Meaning(str(time))
+        if tokens == ["utc"]:
+            return Meaning(TIME)
+        for size in (2, 1, 0):  # how many of the last words are a unit
+            core, unit = tokens[: len(tokens) - size], "".join(tokens[len(tokens) - size :])
+            if size and not (len(tokens) > size and unit_named(unit)):
+                continue
+            if found := self._quantity(core + _without(qualifiers, self._own_name)):
+                is_phase = unit in ("a", "c", "v") and (
+                    found.name == "current_a" or found.name == LOAD and unit != "a"
+                )
+                return replace(found, unit=stated or ("" if is_phase else unit))
+            if len(notes) == 1 and not stated and (found := self._quantity(core)):
+                return replace(found, unit=notes[0])  # it will be refused as a unit, by name
+        return None
+
+    def _quantity(self, tokens: list[str]) -> Meaning | None:
+        winding = next((name for name, own in self._windings.items() if _without(tokens, own) != tokens), "")
+        tokens = _without(tokens, self._windings.get(winding, []))
+        side = next((token for token in tokens if token in _SIDES), "")
+        tokens = [token for token in tokens if token not in _FILLER and token != side]
+        # "T2 top oil" names a transformer, and it is not this one.
+        if any(a == "t" and b.isdigit() for a, b in zip(tokens, tokens[1:], strict=False)):
+            return None
+        core = [
+            token
+            for token in tokens
+            if token not in _PROBE_WORDS and not (token.isdigit() and len(token) < 3)
+        ]
+        name = _NAMES.get("".join(core))
+        if name is None or name in (TIME, DATE):
+            return None
+        has_windings = name in WINDING_INPUTS or name in (LOAD, WINDING_INDICATOR)
+        if (winding or side) and not has_windings:
+            return None
+        return Meaning(name, winding, side)
+
+
+def _without(tokens: list[str], part: list[str]) -> list[str]:
+    for start in range(len(tokens) if part else 0):
+        if tokens[start : start + len(part)] == part:
+            return tokens[:start] + tokens[start + len(part) :]
+    return tokens

@@ -1,0 +1,65 @@
+"""Values that no transformer gives. The monitor checks its inputs too, but cannot name their lines."""
+
+import numpy as np
+
+from edge_agent.config.spec import TransformerSpec
+from edge_agent.series import Floats
+from edge_agent.tables.cells import Flags
+from edge_agent.tables.log_columns import InputColumn
+from edge_agent.tables.source import Source, split_brackets
+
+_ZERO_JUMP_K = 8.0
+_RANGES = {
+    "ambient_c": (-60.0, 70.0),
+    "top_oil_c": (-60.0, 160.0),
+    "bottom_oil_c": (-60.0, 160.0),
+    "moisture_sensor_c": (-60.0, 160.0),
+    "hot_spot_c": (-60.0, 220.0),
+    "oil_moisture_ppm": (0.0, 1000.0),
+    "oil_saturation_pct": (0.0, 100.0),
+}
+# With no unit given, a column whose middle value is above this is in some other unit than ours.
+_HIGHEST_MEDIAN = {"ambient_c": (50.0, "degF"), "top_oil_c": (125.0, "degF"), "load_pu": (2.5, "%")}
+
+
+def possible_range(name: str, spec: TransformerSpec) -> tuple[float, float]:
+    winding, _, key = name.rpartition(".")
+    if key in ("load_pu", "current_a"):
+        limit = spec.max_load_pu * (1.0 if key == "load_pu" else spec.rated_current(winding) or np.inf)
+        return -limit, limit
+    return _RANGES.get(key, (-np.inf, np.inf))
+
+
+def check_scale(
+    source: Source, column: InputColumn, unit: str, values: Floats, spec: TransformerSpec
+) -> None:
+    """Refuse a column that is in another unit or for another rating, whose few low values would pass as good."""
+    some = np.abs(values[:: len(values) // 20_000 + 1])
+    if not len(some := some[some > 0]):
+        return
+    usual, key = float(np.median(some)), column.name.rpartition(".")[2]
+    highest, other_unit = _HIGHEST_MEDIAN.get(key, (np.inf, ""))
+    if not unit and usual > highest:
+        header = split_brackets(source.headers[column.index])[0]
+        mend = f"Give it, like --column '{column.name}={header} [{other_unit}]', or leave it out with --column {column.name}=."
+        problem = f"no unit is given, and values around {usual:.4g} are too high for {column.name}"
+        raise source.error(problem, mend, column=column.index)
+    if key in ("load_pu", "current_a") and usual > (limit := possible_range(column.name, spec)[1]):
+        problem = f"the usual load is {usual / limit * spec.max_load_pu:.3g} times the rating, which is not possible"
+        mend = "Check the unit, and that the site file's rating is for this transformer and this side of it."
+        raise source.error(problem, mend, column=column.index)
+
+
+def false_zeros(values: Floats, zero: float) -> Flags:
+    """Runs of exactly `zero` that a temperature jumps into and out of. On a frosty day it passes through."""
+    false = np.zeros(len(values), bool)
+    if not (values == zero).any():
+        return false
+    rows = np.flatnonzero(~np.isnan(values))
+    known = values[rows]
+    edges = np.flatnonzero(np.diff(known == zero, prepend=False, append=False))
+    far = np.r_[True, np.abs(known - zero) >= _ZERO_JUMP_K, True]
+    for start, end in edges.reshape(-1, 2):
+        if far[start] and far[end + 1] and end - start < len(known):
+            false[rows[start:end]] = True
+    return false
