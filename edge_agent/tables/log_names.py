@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
-from edge_agent.config.spec import UNIT_INPUTS, WINDING_INPUTS, TransformerSpec
+from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.tables.source import name_key, split_brackets, words
 from edge_agent.units import CONVERSIONS, Conversion
 
@@ -31,9 +32,11 @@ _NAMES = {
     for name in names.split()
 }
 _FILLER = {"temp", "temperature", "tmp", "measured", "avg", "average", "mean", "rms", "value", "transformer"}
+_FILLER |= {"probe", "sensor", "channel", "ch"}
 _ZONE_WORDS = {"utc", "gmt", "local", "iso"}
-_PROBE_WORDS = {"phase", "ph", "phs", "l", "a", "b", "c", "u", "v", "w", "r", "s", "t", "y"}
-_PROBE_WORDS |= {"probe", "sensor", "channel", "ch"}
+_PHASE_WORDS = {"phase", "ph", "phs", "l", "a", "b", "c", "u", "v", "w", "r", "s", "t", "y"}
+_OF_A_WINDING = ("current_a", "hot_spot_c", LOAD, WINDING_INDICATOR)
+_UNITS_OF = {LOAD: ("pu", "%", "A", "VA", "W"), MOISTURE: ("ppm", "%"), WINDING_INDICATOR: ("degC",)}
 _SIDES = {"hv", "lv", "mv", "tv", "primary", "secondary", "tertiary"}
 _UNIT_SPELLINGS = {
     spelling: unit
@@ -110,37 +113,34 @@ class Vocabulary:
             return Meaning(TIME)
         for size in (2, 1, 0):  # how many of the last words are a unit
             core, unit = tokens[: len(tokens) - size], "".join(tokens[len(tokens) - size :])
-            if size and not (len(tokens) > size and unit_named(unit)):
-                continue
-            if found := self._quantity(core + _without(qualifiers, self._own_name)):
-                is_phase = unit in ("a", "c", "v") and (
-                    found.name == "current_a" or found.name == LOAD and unit != "a"
-                )
-                return replace(found, unit=stated or ("" if is_phase else unit))
-            if len(notes) == 1 and not stated and (found := self._quantity(core)):
-                return replace(found, unit=notes[0])  # it will be refused as a unit, by name
+            found = self._quantity(core + _without(qualifiers, self._own_name))
+            if found and (not size or _ends_names(unit, found.name)):
+                return replace(found, unit=stated or unit)
+        if len(notes) == 1 and not stated and (found := self._quantity(tokens)):
+            return replace(found, unit=notes[0])  # it will be refused as a unit, by name
         return None
 
     def _quantity(self, tokens: list[str]) -> Meaning | None:
         winding = next((name for name, own in self._windings.items() if _without(tokens, own) != tokens), "")
         tokens = _without(tokens, self._windings.get(winding, []))
         side = next((token for token in tokens if token in _SIDES), "")
-        tokens = [token for token in tokens if token not in _FILLER and token != side]
-        # "T2 top oil" names a transformer, and it is not this one.
-        if any(a == "t" and b.isdigit() for a, b in zip(tokens, tokens[1:], strict=False)):
+        # "T2 current" names a transformer, and it is not this one.
+        if any(first == "t" and second.isdigit() for first, second in pairwise(tokens)):
             return None
-        core = [
-            token
-            for token in tokens
-            if token not in _PROBE_WORDS and not (token.isdigit() and len(token) < 3)
-        ]
-        name = _NAMES.get("".join(core))
-        if name is None or name in (TIME, DATE):
-            return None
-        has_windings = name in WINDING_INPUTS or name in (LOAD, WINDING_INDICATOR)
-        if (winding or side) and not has_windings:
+        tokens = [t for t in tokens if t not in _FILLER and t != side and not (t.isdigit() and len(t) < 3)]
+        if (name := _NAMES.get("".join(tokens))) is None:
+            name = _NAMES.get("".join(token for token in tokens if token not in _PHASE_WORDS))
+            name = name if name in _OF_A_WINDING else None  # OTI_A is the oil's alarm, not its phase A
+        if name is None or name in (TIME, DATE) or ((winding or side) and name not in _OF_A_WINDING):
             return None
         return Meaning(name, winding, side)
+
+
+def _ends_names(word: str, name: str) -> bool:
+    """Whether a header's last word is its unit. After "Current", A is as likely a phase, and tells nothing."""
+    if not (unit := unit_named(word)) or (name, unit) == ("current_a", "A"):
+        return False
+    return CONVERSIONS[unit].unit in _UNITS_OF.get(name, (UNIT_INPUTS.get(name),))
 
 
 def _without(tokens: list[str], part: list[str]) -> list[str]:
