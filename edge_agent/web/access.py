@@ -20,7 +20,7 @@ class Access:
             place = "password_file" if config.password_file else "password_env"
             mend = f"Use {MIN_PASSWORD_LENGTH} characters or more."
             raise InputError("the password is too short", place=place, mend=mend)
-        self._password = secret and secret.get_secret_value().encode(errors="surrogateescape")
+        self._password = secret.get_secret_value().encode(errors="surrogateescape") if secret else None
         self._names = {"localhost", *config.allowed_hosts}
         # A browser sends a password only to the origin that it was typed for, which defeats rebinding too.
         self._any_name = config.has_password and not config.allowed_hosts

@@ -1,22 +1,21 @@
 """The routes, as a WSGI application."""
 
-import logging
 import zlib
 from collections.abc import Callable
+from datetime import datetime
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Any, NamedTuple
+from urllib.parse import parse_qsl
 
 import orjson
 
 from edge_agent.config.site import Site
-from edge_agent.errors import suggest
+from edge_agent.errors import AgentError, suggest
 from edge_agent.web import views
 from edge_agent.web.access import Access
 from edge_agent.web.pacing import Cached
-from edge_agent.web.trends import Trends
-
-log = logging.getLogger(__name__)
+from edge_agent.web.trends import SPANS_S, BusyError, Trends
 
 SNAPSHOT_KEEP_S = 0.25
 _POLICY = (
@@ -68,6 +67,7 @@ class App:
         self._documents: dict[str, Cached[Reply]] = {
             "/api/v1/site": Cached(lambda: _json(views.site_view(self._snapshot.get())), 0),
             "/api/v1/devices": Cached(lambda: _json(views.devices_view(self._snapshot.get())), 0),
+            "/metrics": Cached(self._metrics, 0),
         }
 
     def __call__(self, request: dict[str, Any], start_response: Callable[..., object]) -> list[bytes]:
@@ -100,4 +100,24 @@ class App:
                 return _refusal(404, f"No such transformer. {suggest(name[:64], self._site.transformers)}")
             case ["", "api", "v1", "transformers", name]:
                 return _json(views.transformer_view(self._site, self._snapshot.get(), name))
+            case ["", "api", "v1", "transformers", name, "trend"]:
+                span = dict(parse_qsl(request.get("QUERY_STRING", ""))).get("span", "24h")
+                if span not in SPANS_S:
+                    return _refusal(400, f"No such span. Choose from: {', '.join(SPANS_S)}.")
+                return self._history(lambda now_s: self._trends.trend(name, span, now_s))
+            case ["", "api", "v1", "transformers", name, "events"]:
+                return self._history(lambda now_s: self._trends.events(name, now_s))
         return _refusal(404, "No such route.")
+
+    def _history(self, read: Callable[[float], object]) -> Reply:
+        try:
+            return _json(read(datetime.fromisoformat(self._snapshot.get()["time"]).timestamp()))
+        except BusyError:
+            return _refusal(503, "The history is being read for another request.", ("Retry-After", "2"))
+        except (AgentError, OSError) as error:
+            return _refusal(500, f"The history cannot be read: {error}")
+
+    def _metrics(self) -> Reply:
+        from edge_agent.web import metrics  # a site that nobody scrapes saves the memory
+
+        return Reply(200, metrics.exposition(self._snapshot.get()), metrics.MEDIA_TYPE)

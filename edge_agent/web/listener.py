@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 WORKERS = 6
 MAX_CONNECTIONS = 64
 REQUESTS_PER_S = 50
-IDLE_TIMEOUT_S = 10.0
+IDLE_TIMEOUT_S = 10
 REQUEST_TIMEOUT_S = 10.0
 
 
@@ -38,7 +38,7 @@ class _Tls:
             raise errors.FatalSSLAlert(*error.args) from error
 
 
-class _Connection(server.HTTPConnection):  # type: ignore[misc]
+class _Connection(server.HTTPConnection):
     def communicate(self) -> bool:
         listener = self.server
         if not listener.ready:
@@ -64,7 +64,7 @@ class _Connection(server.HTTPConnection):  # type: ignore[misc]
             socket.socket.shutdown(self.socket, socket.SHUT_RDWR)
 
 
-class Listener(wsgi.Server):  # type: ignore[misc]
+class Listener(wsgi.Server):
     ConnectionClass = _Connection
     max_request_header_size = 32 * 1024
     max_request_body_size = 1024

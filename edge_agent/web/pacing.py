@@ -47,11 +47,11 @@ class Cached(Generic[T]):
 
 
 def paced(items: Iterable[T], stopping: threading.Event) -> Iterator[T]:
-    """Rests for as long as it has worked, in short slices, so that the sampling loop never waits long."""
+    """Works in short slices with longer rests, so that the sampling loop never waits long."""
     resumed_s = time.perf_counter()
     for item in items:
         yield item
         if time.perf_counter() - resumed_s > _SLICE_S:
-            if stopping.wait(_SLICE_S):
+            if stopping.wait(2 * _SLICE_S):
                 return
             resumed_s = time.perf_counter()

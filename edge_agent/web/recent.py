@@ -1,0 +1,103 @@
+"""A transformer's last hour and last day, kept in memory at a fixed size."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MEANS = (
+    "load_pu",
+    "ambient_c",
+    "top_oil_measured_c",
+    "top_oil_model_c",
+    "hot_spot_c",
+    "hot_spot_measured_c",
+    "hot_spot_model_c",
+    "estimated_share",
+)
+PEAKS = ("load_max_pu", "hot_spot_max_c")
+COLUMNS = MEANS + PEAKS
+FINE_STEP_S, COARSE_STEP_S = 10, 180
+HOUR_S, DAY_S = 3600, 86_400
+
+
+class Point(NamedTuple):
+    time_s: float  # the middle of the step
+    step_s: float
+    values: Sequence[float]  # by COLUMNS; NaN is missing
+
+
+class Summary:
+    """Means and peaks of rows of COLUMNS, each over the rows that have it."""
+
+    def __init__(self) -> None:
+        self._sums = [0.0] * len(MEANS)
+        self._counts = [0] * len(MEANS)
+        self._peaks = [math.nan] * len(PEAKS)
+
+    def add(self, values: Sequence[float]) -> None:
+        for index, value in enumerate(values[: len(MEANS)]):
+            if not math.isnan(value):
+                self._sums[index] += value
+                self._counts[index] += 1
+        for index, value in enumerate(values[len(MEANS) :]):
+            if not math.isnan(value) and not value <= self._peaks[index]:
+                self._peaks[index] = value
+
+    def values(self) -> list[float]:
+        pairs = zip(self._sums, self._counts, strict=True)
+        return [total / count if count else math.nan for total, count in pairs] + self._peaks
+
+
+class _Ring:
+    """A row's place follows from its time, so a clock that steps either way cannot disorder it."""
+
+    def __init__(self, step_s: int, span_s: int) -> None:
+        self._step_s = step_s
+        self._slots = np.full(span_s // step_s + 1, -1, dtype=np.int64)
+        self._rows = np.empty((len(self._slots), len(COLUMNS)), dtype=np.float32)
+
+    def put(self, slot: int, values: Sequence[float]) -> None:
+        place = slot % len(self._slots)
+        self._rows[place] = values
+        self._slots[place] = slot  # last, for a reader in another thread
+
+    def points(self, start_s: float, end_s: float) -> Iterator[Point]:
+        slots = self._slots.copy()
+        order = np.argsort(slots)
+        for slot, values in zip(slots[order].tolist(), self._rows[order].tolist(), strict=True):
+            if slot >= 0 and start_s <= slot * self._step_s <= end_s:
+                yield Point(min((slot + 0.5) * self._step_s, end_s), self._step_s, values)
+
+
+class Recent:
+    """Takes one sample in each fine step. A coarse step holds the mean of those."""
+
+    def __init__(self) -> None:
+        self.hour = _Ring(FINE_STEP_S, HOUR_S)
+        self.day = _Ring(COARSE_STEP_S, DAY_S)
+        self._fine_slot = self._coarse_slot = -1
+        self._coarse = Summary()
+
+    def add(self, utc_s: float, sample: Mapping[str, Any]) -> None:
+        if (slot := int(utc_s // FINE_STEP_S)) == self._fine_slot:
+            return
+        self._fine_slot = slot
+        values = (
+            sample["load_pu"],
+            sample["ambient_c"],
+            sample["top_oil_c"] if sample["top_oil_source"] == "measured" else math.nan,
+            sample["top_oil_model_c"],
+            sample["hot_spot_c"],
+            sample["hot_spot_c"] if sample["hot_spot_source"] == "measured" else math.nan,
+            sample["hot_spot_model_c"],
+            float(sample["estimated"]),
+            sample["load_pu"],
+            sample["hot_spot_c"],
+        )
+        self.hour.put(slot, values)
+        if (slot := int(utc_s // COARSE_STEP_S)) != self._coarse_slot:
+            self._coarse_slot, self._coarse = slot, Summary()
+        self._coarse.add(values)
+        self.day.put(slot, self._coarse.values())

@@ -1,0 +1,89 @@
+// One transformer in full.
+
+import { html } from "./dom.js";
+import { duration, fixed, moment, reading, rounded } from "./format.js";
+import { condition } from "./glance.js";
+import { rating, residualLife } from "./outlook.js";
+import { note, panel, quality, state, table } from "./parts.js";
+import { trend } from "./trend.js";
+import { winding } from "./winding.js";
+
+const EVENT_WORDS = { alarm_cleared: "Cleared", gap: "Gap", correction: "Correction", notice: "Notice" };
+
+export function transformerPage(unit, trendData, events, view) {
+  const { sample } = unit;
+  return [
+    html("div", { class: "subject" }, html("h2", null, unit.transformer), html("p", { id: "label" }, unit.label), html("p", { class: "note" }, nameplate(unit)), condition(unit)),
+    sample ? readouts(sample) : note("Waiting for the first sample."),
+    html(
+      "div",
+      { class: "panels" },
+      sample && winding(sample, view),
+      trend(unit, trendData, view),
+      rating(unit.rating),
+      residualLife(unit.forecast),
+      sample && inputs(unit),
+      history(events),
+    ),
+  ];
+}
+
+function nameplate({ nameplate: { cooling, paper, rated_mva: power, commissioned } }) {
+  return [power && `${power} MVA`, cooling, `${paper} paper`, commissioned && `since ${commissioned.slice(0, 4)}`].filter(Boolean).join(" · ");
+}
+
+function readouts(sample) {
+  const tile = (id, name, value, suffix, remark) =>
+    html("div", { id }, html("dt", null, name), html("dd", null, html("b", null, value), html("small", null, ` ${suffix}`)), html("dd", { class: "note" }, remark));
+  const source = (name) => {
+    if (sample[`${name}_source`] === "measured") return `measured · model ${fixed(sample[`${name}_model_c`])}`;
+    return sample.inputs[`${name}_c`] ? state("warning", "modelled: no good probe") : "modelled";
+  };
+  const loads = Object.entries(sample.inputs).filter(([name]) => /(^|\.)(current_a|load_pu)$/.test(name));
+  const doubtful = loads.find(([, input]) => input.quality !== "good");
+  const current = sample.inputs.current_a;
+  const loadRemark = doubtful ? state("warning", doubtful[1].quality === "held" ? "held" : "estimated") : current ? `${fixed(current.value, 0)} A` : "measured";
+  return html(
+    "dl",
+    { class: "readouts" },
+    tile("load", "Load", fixed(sample.load_pu, 2), "pu", loadRemark),
+    tile("hot-spot", "Hot spot", fixed(sample.hot_spot_c), "°C", source("hot_spot")),
+    tile("top-oil", "Top oil", fixed(sample.top_oil_c), "°C", source("top_oil")),
+    tile("bubbling", "Bubbling margin", fixed(sample.bubbling_margin_k, 0), "K", `bubbles at ${fixed(sample.bubbling_c, 0)} °C`),
+    tile("ageing", "Ageing rate", rounded(sample.ageing_rate), "× normal", `mean ${rounded(sample.equivalent_ageing)}`),
+    tile("loss-of-life", "Loss of life", rounded(sample.loss_of_life_h), "h", `${fixed(sample.loss_of_life_pct, 2)} % · DP ${fixed(sample.dp, 0)}`),
+  );
+}
+
+function inputs({ sample, inputs: wiring, signals, units }) {
+  const row = (points, unitName) => ([name, { value, quality: grade }]) => [
+    [name, html("small", null, [points[name] ?? []].flat().join(", "))],
+    reading(value, unitName[name]),
+    quality(grade),
+  ];
+  const rows = [
+    ...Object.entries(sample.inputs).map(row(wiring, units.inputs)),
+    ...Object.entries(sample.signals ?? {}).map(row(signals, units.signals)),
+  ];
+  return panel(
+    "inputs",
+    "Inputs and signals",
+    html("a", { href: "#/devices" }, "All points"),
+    table(["Name", ["Value", "number"], "Quality"], rows),
+    sample.estimated_h > 0 &&
+      note(`In all, ${duration(sample.estimated_h * 3600)} of service and ${rounded(sample.estimated_loss_of_life_h)} h of the loss of life are estimates.`),
+  );
+}
+
+function history(events) {
+  const item = ({ time, kind, level, message }) =>
+    html(
+      "li",
+      null,
+      html("time", { datetime: time }, moment(time)),
+      kind === "alarm_raised" ? state(level, level) : state(kind === "alarm_cleared" ? "good" : "info", EVENT_WORDS[kind] ?? kind),
+      html("p", null, message),
+    );
+  const body = events?.length ? html("ol", { tabindex: 0, "aria-label": "Events, newest first" }, events.map(item)) : note(events ? "None in the last 30 days." : "Reading the history…");
+  return panel("events", "Recent events", null, body);
+}
