@@ -1,15 +1,73 @@
 """IEC 61850 MMS devices and their profiles."""
 
-from typing import Literal
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
-from edge_agent.config.base import Name
+from edge_agent.config.base import Name, Table
 from edge_agent.config.device_base import ConnectionBase, PointBase, ProfileBase
+from edge_agent.config.secrets import PasswordSource, SecretPath
+from edge_agent.errors import InputError
+
+MMS_PORT = 102
+MMS_TLS_PORT = 3782
+_WORD = "[A-Za-z0-9_]+"
+_DEVICE = r"(\*[A-Za-z0-9_]{0,63}|[A-Za-z0-9_]{1,64})"
+# No data object is named like a functional constraint, so one here was pasted from an MMS name.
+_NOT_A_CONSTRAINT = r"(?!(MX|ST|CF|DC|SP|CO|BR|RP)\b)"
+
+
+def _written_like(pattern: str, mend: str) -> Callable[[str], str]:
+    def check(text: str) -> str:
+        if len(text) > 129 or not re.fullmatch(pattern, text):
+            raise InputError(f"{text[:140]!r} is not possible", mend=mend)
+        return text
+
+    return check
+
+
+def _text(pattern: str, mend: str) -> AfterValidator:
+    return AfterValidator(_written_like(pattern, mend))
+
+
+Reference = Annotated[
+    str,
+    _text(
+        rf"{_DEVICE}/{_WORD}\.{_NOT_A_CONSTRAINT}{_WORD}(\.{_WORD})*",
+        'Write device/node.object, as in "TX1MON/MMXU1.A.phsA", with no $ and no MX or ST.',
+    ),
+]
+DataSetName = Annotated[str, _text(rf"{_DEVICE}/{_WORD}\.{_WORD}", 'Write it like "TX1MON/LLN0.Measured".')]
+ReportName = Annotated[
+    str,
+    _text(
+        rf"{_DEVICE}/{_WORD}\.(BR|RP)\.{_WORD}",
+        'Write it like "TX1MON/LLN0.BR.Buffered", with RP in place of BR for an unbuffered block.',
+    ),
+]
+LogicalDevice = Annotated[str, _text("[A-Za-z0-9_]{1,64}", 'Give the whole name, as in "TX1MON".')]
+Host = Annotated[
+    str,
+    _text(r"[A-Za-z0-9_][A-Za-z0-9_.-]*", "Give an IPv4 address or a host name; the port has its own key."),
+]
+Selector = Annotated[str, _text("([0-9A-Fa-f]{2}){1,16}", 'Give 1 to 16 bytes in hex, as in "0001".')]
+ShortSelector = Annotated[str, _text("([0-9A-Fa-f]{2}){1,4}", 'Give 1 to 4 bytes in hex, as in "0001".')]
+ApTitle = Annotated[str, _text(r"[012](\.[0-9]{1,4}){1,4}", 'Write it like "1.1.1.999.1".')]
 
 
 class Iec61850Point(PointBase):
-    ref: str
+    ref: Reference
+    ied_units: bool = True
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @model_validator(mode="after")
+    def _check_scale(self) -> Self:
+        if self.scale == 0:
+            raise InputError("a scale of 0 hides the value", place="scale", mend="Leave it out, or give 1.")
+        return self
 
 
 class Iec61850Profile(ProfileBase):
@@ -17,6 +75,41 @@ class Iec61850Profile(ProfileBase):
     points: dict[Name, Iec61850Point] = Field(min_length=1)
 
 
-class Iec61850Connection(ConnectionBase):
-    host: str
-    port: int = Field(102, ge=1, le=65_535)
+class Iec61850Tls(Table):
+    ca_file: SecretPath
+    cert_file: SecretPath | None = None
+    key_file: SecretPath | None = None
+    ied_cert_file: SecretPath | None = None
+
+    @model_validator(mode="after")
+    def _check_pair(self) -> Self:
+        if (self.cert_file is None) != (self.key_file is None):
+            missing = "key_file" if self.cert_file else "cert_file"
+            raise InputError("cert_file and key_file go together", place=missing, mend="Add it.")
+        return self
+
+
+class Iec61850Connection(ConnectionBase, PasswordSource):
+    host: Host
+    port: int = Field(MMS_PORT, ge=1, le=65_535)
+    logical_device: LogicalDevice | None = None
+    max_objects_per_read: int = Field(24, ge=1, le=100)
+    data_set: DataSetName | None = None
+    report: ReportName | None = None
+    integrity_period_s: float = Field(10.0, ge=0.1, le=3600)
+    require_synchronised_clock: bool = False
+    tls: Iec61850Tls | None = None
+    ap_title: ApTitle = "1.1.1.999.1"
+    ae_qualifier: int = Field(12, ge=0, le=65_535)
+    p_selector: Selector = "00000001"
+    s_selector: Selector = "0001"
+    t_selector: ShortSelector = "0001"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_tls_port(cls, data: Any) -> Any:
+        return {"port": MMS_TLS_PORT, **data} if isinstance(data, dict) and data.get("tls") else data
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}:{self.port}"

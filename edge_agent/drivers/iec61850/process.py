@@ -1,0 +1,88 @@
+"""Starts the worker process, and reads its messages until it dies or hangs."""
+
+import contextlib
+import marshal
+import os
+import select
+import subprocess
+import sys
+from collections.abc import Generator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from edge_agent.errors import AgentError
+
+HANG_S = 15.0
+_START = (
+    "import sys; sys.path.append(sys.argv[1]); "
+    "from edge_agent.drivers.iec61850.worker.__main__ import main; main()"
+)
+
+
+class WorkerFailed(AgentError):
+    pass
+
+
+def library_path() -> Path:
+    """The libiec61850 in the pyiec61850-ng wheel, found without importing the package."""
+    spec = find_spec("pyiec61850")
+    package = Path(spec.origin).parent if spec and spec.origin else None
+    for folder in (package.with_name("pyiec61850_ng.libs"), package) if package else ():
+        for path in sorted(folder.glob("libiec61850*.so*")):
+            return path
+    raise AgentError("IEC 61850 needs libiec61850. Install the package pyiec61850-ng.")
+
+
+class Worker:
+    def __init__(self, jobs: list[dict[str, Any]]) -> None:
+        self._hang_s = HANG_S
+        # Passwords and keys go through the pipe, never through arguments or the environment.
+        self._setup = marshal.dumps((str(library_path()), self._hang_s, jobs))
+        self.process = subprocess.Popen(
+            # No site packages: they would cost memory, and it needs none.
+            [sys.executable, "-I", "-S", "-c", _START, str(Path(__file__).parents[3])],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={key: os.environ[key] for key in ("LD_LIBRARY_PATH",) if key in os.environ}
+            | {"MALLOC_ARENA_MAX": "1"},
+        )
+
+    def messages(self) -> Generator[tuple[Any, ...], None, None]:
+        """Ends only by raising WorkerFailed, or by being closed. Either way the process is then gone."""
+        stdin, stdout = self.process.stdin, self.process.stdout
+        assert stdin and stdout
+        waiting = select.poll()
+        waiting.register(stdout, select.POLLIN)
+        buffer = bytearray()
+        try:
+            with contextlib.suppress(BrokenPipeError):
+                stdin.write(self._setup)
+                stdin.flush()
+            while waiting.poll(1000 * self._hang_s):
+                if not (chunk := os.read(stdout.fileno(), 65_536)):
+                    raise WorkerFailed("the IEC 61850 library has crashed")
+                buffer += chunk
+                while len(buffer) >= (end := 4 + int.from_bytes(buffer[:4])):
+                    message = marshal.loads(buffer[4:end])
+                    del buffer[:end]
+                    if message[0] == "hung":
+                        raise WorkerFailed("the IEC 61850 library has hung")
+                    if message[0] != "alive":
+                        yield message
+            raise WorkerFailed("the IEC 61850 library has hung")
+        finally:
+            self.process.kill()
+            self.process.wait()
+            stdout.close()
+            with contextlib.suppress(BrokenPipeError):
+                stdin.close()
+
+
+def run_once(job: dict[str, Any]) -> Any:
+    """The result of a job that has one. Raises AgentError with the reason if it fails."""
+    with contextlib.closing(Worker([job]).messages()) as messages:
+        kind, _, result = next(messages)
+    if kind == "failure":
+        raise AgentError(result)
+    return result

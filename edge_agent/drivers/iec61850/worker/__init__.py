@@ -1,0 +1,1 @@
+"""What runs in the worker process. It imports only small parts of the standard library."""

@@ -1,0 +1,131 @@
+"""The worker process: a thread per IED. It takes its jobs on stdin, and ends when stdin closes.
+
+Both pipes carry marshalled values. A message from here is (kind, job number, *details).
+"""
+
+import marshal
+import math
+import os
+import select
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from edge_agent.drivers.iec61850.worker.association import Association, BadCredentials, Lost, TimedOut
+from edge_agent.drivers.iec61850.worker.native import Library
+from edge_agent.drivers.iec61850.worker.objects import Unusable
+from edge_agent.drivers.iec61850.worker.session import Session, connect
+from edge_agent.drivers.iec61850.worker.values import Refused
+
+MAX_RETRY_S = 5.0
+Send = Callable[..., None]
+
+
+def poll_for_ever(link: Association, job: dict[str, Any], send: Send) -> None:
+    warned_s: dict[str, float] = {}
+
+    def warn(text: str) -> None:
+        if time.monotonic() - warned_s.get(text, -math.inf) > 3600:
+            warned_s[text] = time.monotonic()
+            send("warning", text)
+
+    session, period_s = Session(link, job, warn), job["period_s"]
+    due_s = retry_at_s = time.monotonic()
+    retry_s, failure = 0.0, ""
+    while True:
+        try:
+            if time.monotonic() >= retry_at_s:
+                send("values", *session.poll())
+                retry_s = 0.0
+            else:
+                send("failure", failure)
+        except Exception as error:
+            failure = _explain(error)
+            send("failure", failure)
+            if not (session.plan and isinstance(error, TimedOut)):
+                session.close()
+                retry_at_s = time.monotonic() + retry_s
+                retry_s = min(MAX_RETRY_S, 2 * retry_s or period_s / 2)
+        # Stay on the grid. A poll that is a little late is still made; older ones are skipped.
+        due_s += period_s * max(1, (time.monotonic() - due_s) // period_s)
+        time.sleep(max(0.0, due_s - time.monotonic()))
+
+
+def probe(link: Association, job: dict[str, Any], _send: Send) -> list[tuple[Any, ...]]:
+    warnings: list[str] = []
+    session = Session(link, job, warnings.append)
+    readings = session.read()
+    assert session.plan
+    rows = []
+    for name in job["points"]:
+        found, reading = session.plan.objects.get(name), readings.get(name)
+        raw = (
+            f"{'.'.join(found.value)} = {reading.raw}"
+            if found and reading and reading.raw is not None
+            else ""
+        )
+        notes = [*warnings, reading.clock_problem if reading else ""]
+        rows.append((name, raw, *session.judge(name, readings), "; ".join(filter(None, notes))))
+        warnings.clear()
+    return rows
+
+
+def browse(link: Association, job: dict[str, Any], _send: Send) -> dict[str, Any]:
+    from edge_agent.drivers.iec61850.worker.survey import survey
+
+    return survey(connect(link), job["everything"])
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, BadCredentials):
+        return f"tls.{error} cannot be loaded"
+    if isinstance(error, Refused):
+        return f"the IED refuses requests: {error}"
+    return str(error) if isinstance(error, (Lost, TimedOut, Unusable)) else f"unexpected {error!r}"
+
+
+def _work(link: Association, job: dict[str, Any], send: Send) -> None:
+    tasks: dict[str, Any] = {"poll": poll_for_ever, "probe": probe, "browse": browse}
+    try:
+        send("result", tasks[job["task"]](link, job, send))
+    except Exception as error:
+        send("failure", _explain(error))
+
+
+def main() -> None:
+    # The agent decides when we stop, also when a signal goes to all of its processes.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    out, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    os.dup2(2, 1)  # the library may print
+
+    def sender(number: int) -> Send:
+        def send(kind: str, *details: Any) -> None:
+            message = marshal.dumps((kind, number, *details))
+            with lock:
+                try:
+                    out.write(len(message).to_bytes(4) + message)
+                    out.flush()
+                except OSError:
+                    os._exit(0)
+
+        return send
+
+    library_path, hang_s, jobs = marshal.load(sys.stdin.buffer)
+    library = Library(library_path)
+    links = [Association(library, job["target"]) for job in jobs]
+    for number, (link, job) in enumerate(zip(links, jobs, strict=True)):
+        threading.Thread(target=_work, args=(link, job, sender(number)), daemon=True).start()
+    while not select.select([0], [], [], hang_s / 5)[0]:
+        for number, link in enumerate(links):
+            if time.monotonic() - (link.in_library_since_s or math.inf) > hang_s:
+                sender(number)("hung")
+        sender(-1)("alive")
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,244 @@
+"""One MMS association, with one request outstanding at a time.
+
+It runs libiec61850 without the library's own thread: callbacks come only inside `tick`, on the calling
+thread, an idle connection costs no CPU, and every deadline is on the monotonic clock.
+"""
+
+import ctypes
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from edge_agent.drivers.iec61850.worker import native
+from edge_agent.drivers.iec61850.worker.values import AccessError, Refused, Tree, Variable
+
+MAX_TIMEOUTS = 3
+MAX_NAMES = 500_000
+_CLOSED, _CONNECTING, _CONNECTED = 0, 1, 2
+_NEVER_MS = 2**32 - 1
+_PASSWORD = 1
+_LOST_ERRORS = (1, 2, 3)  # the library reports a request cut short by a close as timed out
+_MISSING_ERRORS = (31, 34, 81)
+_WRITE_SUCCEEDED = -1
+
+
+class Lost(Exception):
+    """The association is of no more use."""
+
+
+class TimedOut(Exception):
+    """No reply yet. If it comes later it is thrown away."""
+
+
+class BadCredentials(Exception):
+    """The argument is the key of a TLS file that the library cannot load."""
+
+
+class Association:
+    def __init__(self, library: native.Library, target: dict[str, Any]) -> None:
+        self.reports: list[Any] = []
+        self.in_library_since_s: float | None = None
+        self._library = library
+        self._target = target
+        self._connection = self._tls = self._authentication = None
+        self._state = _CLOSED
+        self._tls_problem = ""
+        self._timeouts = 0
+        self._take: Callable[[int], Any] | None = None  # set while a request is outstanding
+        self._reply: tuple[int, Any, bool] = (0, None, False)
+        self._on_reply = native.ReplyHandler(self._replied)
+        self._on_write = native.WriteHandler(self._written)
+        self._on_state = native.StateHandler(self._changed)
+        self._on_report = native.ReportHandler(self._reported)
+        self._on_tls_event = native.TlsEventHandler(self._tls_event)
+
+    def open(self) -> None:
+        library, target = self._library, self._target
+        self.reports.clear()
+        self._state, self._tls_problem, self._timeouts, self._take = _CONNECTING, "", 0, None
+        if target["tls"]:
+            self._configure_tls(target["tls"])
+        connection = self._connection = library.MmsConnection_createNonThreaded(self._tls)
+        library.MmsConnection_setConnectTimeout(connection, _NEVER_MS)
+        library.MmsConnection_setRequestTimeout(connection, _NEVER_MS)
+        library.MmsConnection_setConnectionStateChangedHandler(connection, self._on_state, None)
+        library.MmsConnection_setInformationReportHandler(connection, self._on_report, None)
+        self._configure_iso(library.MmsConnection_getIsoConnectionParameters(connection))
+        error = ctypes.c_int()
+        library.MmsConnection_connectAsync(connection, error, target["host"].encode(), target["port"])
+        if not error.value and not self._tick_while(lambda: self._state == _CONNECTING, target["connect_s"]):
+            raise Lost(f"no answer to the connection within {target['connect_s']:g} s")
+        if self._state != _CONNECTED:
+            raise Lost(
+                self._tls_problem
+                or "cannot connect: nothing listens there, or the IED refused us"
+                " (password, TLS, selectors, or too many clients)"
+            )
+
+    def close(self) -> None:
+        library = self._library
+        self.in_library_since_s = time.monotonic()
+        if self._connection:
+            library.MmsConnection_destroy(self._connection)
+        if self._tls:
+            library.TLSConfiguration_destroy(self._tls)
+        if self._authentication:
+            library.AcseAuthenticationParameter_destroy(self._authentication)
+        self._connection = self._tls = self._authentication = self.in_library_since_s = None
+        self._state = _CLOSED
+
+    def domains(self) -> list[str]:
+        return self._names(self._library.MmsConnection_getDomainNamesAsync)
+
+    def variables(self, domain: str) -> list[str]:
+        return self._names(self._library.MmsConnection_getDomainVariableNamesAsync, domain.encode())
+
+    def data_sets(self, domain: str) -> list[str]:
+        return self._names(self._library.MmsConnection_getDomainVariableListNamesAsync, domain.encode())
+
+    def type_of(self, domain: str, item: str) -> Tree:
+        send = self._library.MmsConnection_getVariableAccessAttributesAsync
+        tree: Tree = self._request(send, self._library.take_type, domain.encode(), item.encode())
+        return tree
+
+    def members(self, domain: str, data_set: str) -> list[Variable]:
+        send = self._library.MmsConnection_readNamedVariableListDirectoryAsync
+        return list(self._request(send, self._library.take_members, domain.encode(), data_set.encode()))
+
+    def read(self, domain: str, items: Sequence[str]) -> list[Any]:
+        send = self._library.MmsConnection_readMultipleVariablesAsync
+        values = self._request(send, self._library.take_value, domain.encode(), native.linked_list(items))
+        return _counted(values, len(items))
+
+    def read_data_set(self, domain: str, data_set: str, count: int) -> list[Any]:
+        send = self._library.MmsConnection_readNamedVariableListValuesAsync
+        values = self._request(send, self._library.take_value, domain.encode(), data_set.encode(), False)
+        return _counted(values, count)
+
+    def set_report_attribute(self, domain: str, item: str, encoded: bytes) -> AccessError | None:
+        """The only write that the agent can make."""
+        if item.split("$")[1] not in ("BR", "RP"):
+            raise ValueError(f"{item} is not part of a report control block")
+        library = self._library
+        value = library.MmsValue_decodeMmsData(encoded, 0, len(encoded), None)
+        try:
+            send = library.MmsConnection_writeVariableAsync
+            code = self._request(send, int, domain.encode(), item.encode(), value, handler=self._on_write)
+        finally:
+            library.MmsValue_delete(value)
+        return None if code == _WRITE_SUCCEEDED else AccessError(code)
+
+    def _names(self, send: Any, *scope: bytes) -> list[str]:
+        names: list[str] = []
+        while len(names) < MAX_NAMES:
+            after = names[-1].encode() if names else None
+            page = self._request(send, self._library.take_names, *scope, after, None)
+            if page and names and page[-1] == names[-1]:
+                break
+            names += page
+            if not (page and self._reply[2]):
+                return names
+        raise Refused("its list of names has no end")
+
+    def _request(self, send: Any, take: Callable[[int], Any], *arguments: Any, handler: Any = None) -> Any:
+        self._await_reply()  # a late one: some IEDs drop a client that asks twice
+        if self._state != _CONNECTED:
+            raise Lost("the connection was closed")
+        self._take = take
+        error = ctypes.c_int()
+        self.in_library_since_s = time.monotonic()
+        send(self._connection, ctypes.c_uint32(), error, *arguments, handler or self._on_reply, None)
+        self.in_library_since_s = None
+        if error.value:
+            raise Lost("the connection was closed")
+        self._await_reply()
+        self._timeouts = 0
+        code, result, _ = self._reply
+        if code in _LOST_ERRORS:
+            raise Lost("the connection was closed")
+        if code or result is None:
+            raise Refused(f"MMS error {code}" if code else "empty reply", missing=code in _MISSING_ERRORS)
+        return result
+
+    def _await_reply(self) -> None:
+        timeout_s = self._target["timeout_s"]
+        if not self._tick_while(lambda: self._take is not None and self._state == _CONNECTED, timeout_s):
+            # A frozen IED still shows as connected.
+            self._timeouts += 1
+            raise (Lost if self._timeouts >= MAX_TIMEOUTS else TimedOut)(f"no reply within {timeout_s:g} s")
+        if self._take is not None:
+            raise Lost("the connection was closed")
+
+    def _tick_while(self, waiting: Callable[[], bool], timeout_s: float) -> bool:
+        deadline_s = time.monotonic() + timeout_s
+        while waiting():
+            self.in_library_since_s = started_s = time.monotonic()
+            idle = self._library.MmsConnection_tick(self._connection)
+            self.in_library_since_s = None
+            if started_s > deadline_s:
+                return not waiting()
+            # Once connected, the library itself waits on the socket for up to 10 ms.
+            if idle and waiting() and time.monotonic() - started_s < 0.005:
+                time.sleep(0.002)
+        return True
+
+    def _configure_iso(self, parameters: int) -> None:
+        library, target = self._library, self._target
+        p, s, t = (bytes.fromhex(target[f"{layer}_selector"]) for layer in "pst")
+        library.IsoConnectionParameters_setRemoteAddresses(
+            parameters,
+            native.LongSelector(len(p), tuple(p)),
+            native.LongSelector(len(s), tuple(s)),
+            native.ShortSelector(len(t), tuple(t)),
+        )
+        title = target["ap_title"].encode()
+        library.IsoConnectionParameters_setRemoteApTitle(parameters, title, target["ae_qualifier"])
+        if target["password"]:
+            self._authentication = library.AcseAuthenticationParameter_create()
+            library.AcseAuthenticationParameter_setAuthMechanism(self._authentication, _PASSWORD)
+            library.AcseAuthenticationParameter_setPassword(self._authentication, target["password"])
+            library.IsoConnectionParameters_setAcseAuthenticationParameter(parameters, self._authentication)
+
+    def _configure_tls(self, files: dict[str, bytes]) -> None:
+        library = self._library
+        tls = self._tls = library.TLSConfiguration_create()
+        library.TLSConfiguration_setClientMode(tls)
+        library.TLSConfiguration_setChainValidation(tls, True)
+        library.TLSConfiguration_setAllowOnlyKnownCertificates(tls, "ied_cert_file" in files)
+        library.TLSConfiguration_setEventHandler(tls, self._on_tls_event, None)
+        loaders = {
+            "ca_file": library.TLSConfiguration_addCACertificate,
+            "cert_file": library.TLSConfiguration_setOwnCertificate,
+            "key_file": lambda *arguments: library.TLSConfiguration_setOwnKey(*arguments, None),
+            "ied_cert_file": library.TLSConfiguration_addAllowedCertificate,
+        }
+        for key, content in files.items():
+            # Mbed TLS knows PEM by the NUL that ends it.
+            if not loaders[key](tls, content, len(content) + (b"-----BEGIN" in content)):
+                raise BadCredentials(key)
+
+    def _replied(self, _invoke_id: int, _parameter: int, error: int, result: int | None, more: bool) -> None:
+        take, self._take, self._reply = self._take, None, (error, None, False)
+        if take and result:
+            self._reply = (error, take(result), more)
+
+    def _written(self, _invoke_id: int, _parameter: int, error: int, access_error: int) -> None:
+        answered = access_error >= _WRITE_SUCCEEDED and (access_error >= 0 or not error)
+        self._take, self._reply = None, (0, access_error, False) if answered else (error, None, False)
+
+    def _changed(self, _connection: int, _parameter: int, state: int) -> None:
+        self._state = state
+
+    def _reported(self, _parameter: int, _domain: bytes, name: bytes, value: int | None, _list: bool) -> None:
+        if value and (report := self._library.take_value(value)) and name == b"RPT":
+            self.reports.append(report)
+
+    def _tls_event(self, _parameter: int, level: int, _code: int, message: bytes, _connection: int) -> None:
+        if level > 1 and not self._tls_problem:
+            self._tls_problem = f"TLS failed: {message.decode(errors='replace').removeprefix('Alarm: ')}"
+
+
+def _counted(values: Any, count: int) -> list[Any]:
+    if not isinstance(values, list) or len(values) != count:
+        raise Refused("the reply has the wrong number of values")
+    return values

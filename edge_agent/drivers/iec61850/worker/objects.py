@@ -1,0 +1,146 @@
+"""Finds the value, quality, time and scaling of a data object in an IED's model (IEC 61850-7-3)."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from edge_agent.drivers.iec61850.worker.values import Refused, Tree, Variable, named
+
+Path = tuple[str, ...]
+
+# Where each common data class keeps its value, best first. `mag` and `cVal` are the mandatory ones.
+_VALUE_PATHS: tuple[Path, ...] = (
+    *((*owner, kind) for owner in (("mag",), ("cVal", "mag"), ("mxVal",)) for kind in "fi"),
+    *((*owner, kind) for owner in (("instMag",), ("instCVal", "mag")) for kind in "fi"),
+    ("stVal",),
+    ("valWTr", "posVal"),
+    ("actVal",),
+    ("general",),
+    ("mag", "f"),
+    ("f",),
+    ("i",),
+    ("posVal",),
+)
+_SETTINGS = ("units", "sVC", "magSVC", "angSVC", "pulsQty")
+
+
+class Model(Protocol):
+    """A live IED, or one in an SCL file."""
+
+    def domains(self) -> list[str]: ...
+    def variables(self, domain: str) -> list[str]: ...
+    def data_sets(self, domain: str) -> list[str]: ...
+    def type_of(self, domain: str, item: str) -> Tree: ...
+    def read(self, domain: str, items: Sequence[str]) -> list[Any]: ...
+
+
+class Unusable(Exception):
+    """Why a point has no good value."""
+
+
+class DataObject(NamedTuple):
+    domain: str
+    path: Path  # node, functional constraint, object and any sub-objects: MMXU1, MX, A, phsA
+    root: Tree  # the type of path[:3]
+    value: Path  # from `path` down to the number
+    settings: Tree  # the type of the same object under CF, less what does not bear on scaling
+
+    @property
+    def variable(self) -> Variable:
+        return self.domain, "$".join(self.path)
+
+    @property
+    def tree(self) -> Tree:
+        return descend(self.root, self.path[3:]) or {}
+
+    @property
+    def setting_items(self) -> list[str]:
+        return ["$".join((self.path[0], "CF", *self.path[2:], name)) for name in self.settings]
+
+
+def descend(tree: Tree, path: Path) -> Tree | None:
+    for name in path:
+        if name not in tree:
+            return None
+        tree = tree[name]
+    return tree
+
+
+def value_path(tree: Tree) -> Path | None:
+    return next((path for path in _VALUE_PATHS if descend(tree, path) == {}), None) if tree else ()
+
+
+class Finder:
+    """Looks up references, and asks the IED for each type once."""
+
+    def __init__(self, model: Model, logical_device: str | None = None) -> None:
+        self.model = model
+        self._domains = model.domains()
+        self._preferred = logical_device
+        self._types: dict[Variable, Tree | None] = {}
+
+    def find(self, reference: str) -> DataObject:
+        pattern, _, rest = reference.partition("/")
+        node, name, *below = rest.split(".")
+
+        def constraints(domain: str) -> Any:
+            return (fc for fc in ("MX", "ST") if self.type_of(domain, f"{node}${fc}${name}") is not None)
+
+        domain = self.domain(pattern, f"{node}.{name}", lambda domain: any(constraints(domain)))
+        parts: list[str] = []
+        for fc in constraints(domain):
+            root = self.type_of(domain, f"{node}${fc}${name}") or {}
+            tree = descend(root, tuple(below))
+            if tree is not None and (rest_of_path := value_path(tree)) is not None:
+                return self._data_object(domain, (node, fc, name), root, (*below, *rest_of_path))
+            parts += tree or root
+        raise Unusable(f"{domain}/{rest} holds no single value; the parts there are {', '.join(parts)}")
+
+    def domain(self, pattern: str, what: str, holds: Callable[[str], bool]) -> str:
+        """The one logical device that fits `pattern`, where a leading * stands for any start."""
+        fitting = [
+            d for d in self._domains if d == pattern or (pattern[0] == "*" and d.endswith(pattern[1:]))
+        ]
+        if self._preferred and pattern[0] == "*" and self._preferred.endswith(pattern[1:]):
+            pattern, fitting = self._preferred, [d for d in fitting if d == self._preferred]
+        if not fitting:
+            raise Unusable(f"the IED has no logical device {pattern}; it has {_some(self._domains)}")
+        holding = [domain for domain in fitting if holds(domain)]
+        if not holding:
+            raise Unusable(f"the IED has no {pattern}/{what}")
+        if len(holding) > 1:
+            raise Unusable(f"{what} is in each of {_some(holding)}; set logical_device to one of them")
+        return holding[0]
+
+    def type_of(self, domain: str, item: str) -> Tree | None:
+        """None if the IED says that there is no such thing. Any other refusal is raised."""
+        if (domain, item) not in self._types:
+            try:
+                self._types[domain, item] = self.model.type_of(domain, item)
+            except Refused as refusal:
+                if not refusal.missing and self._is_listed(domain, item):
+                    raise
+                self._types[domain, item] = None
+        return self._types[domain, item]
+
+    def read_settings(self, found: DataObject) -> dict[str, Any]:
+        values = self.model.read(found.domain, found.setting_items) if found.settings else []
+        return dict(named(found.settings, values))
+
+    def _is_listed(self, domain: str, item: str) -> bool:
+        """IEDs differ in the error that they give for a missing name, so their list of names decides."""
+        if (domain, "") not in self._types:
+            names = self.model.variables(domain)
+            self._types[domain, ""] = {name: {} for name in names if name.count("$") == 2}
+        listed = self._types[domain, ""]
+        return not listed or item in listed
+
+    def _data_object(self, domain: str, top: Path, root: Tree, leaf: Path) -> DataObject:
+        depths = range(len(leaf) - 1, -1, -1)
+        depth = next((d for d in depths if "q" in (descend(root, leaf[:d]) or {})), 0)
+        configuration = descend(self.type_of(domain, f"{top[0]}$CF${top[2]}") or {}, leaf[:depth]) or {}
+        settings = {name: tree for name, tree in configuration.items() if name in _SETTINGS}
+        return DataObject(domain, (*top, *leaf[:depth]), root, leaf[depth:], settings)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")

@@ -1,0 +1,113 @@
+"""From an IED's raw number to our units, by its `units`, `sVC` and `pulsQty` and by the profile."""
+
+import math
+from typing import Any, NamedTuple
+
+from edge_agent.drivers.iec61850.worker.objects import Path, Unusable
+
+# SIUnit ordinals (IEC 61850-7-3): our unit, and the factor and offset to it.
+SI_UNITS = {
+    4: ("s", 1.0, 0.0),
+    5: ("A", 1.0, 0.0),
+    6: ("degC", 1.0, -273.15),
+    9: ("deg", 1.0, 0.0),
+    10: ("deg", 180 / math.pi, 0.0),
+    23: ("degC", 1.0, 0.0),
+    29: ("V", 1.0, 0.0),
+    33: ("Hz", 1.0, 0.0),
+    38: ("W", 1.0, 0.0),
+    39: ("hPa", 0.01, 0.0),
+    52: ("ppm", 1.0, 0.0),
+    61: ("VA", 1.0, 0.0),
+    62: ("W", 1.0, 0.0),
+    63: ("var", 1.0, 0.0),
+    64: ("deg", 1.0, 0.0),
+    65: ("1", 1.0, 0.0),
+    72: ("Wh", 1.0, 0.0),
+    73: ("varh", 1.0, 0.0),
+    84: ("h", 1.0, 0.0),
+    85: ("s", 60.0, 0.0),
+}
+_DIMENSIONLESS = 1
+_SAME_QUANTITY = {("s", "h"): 1 / 3600, ("h", "s"): 3600.0}
+_SPELLED_AS_MULTIPLIER = {("%", -2), ("ppm", -6)}
+
+
+class Point(NamedTuple):
+    """A profile's point, as the worker gets it."""
+
+    ref: str
+    our_unit: str
+    unit_factor: float = 1.0  # from the profile's unit to ours
+    unit_offset: float = 0.0
+    ied_units: bool = True
+    scale: float = 1.0
+    offset: float = 0.0
+    ratio: float = 1.0
+
+
+class Scaling(NamedTuple):
+    factor: float
+    offset: float
+
+    def then(self, factor: float, offset: float = 0.0) -> "Scaling":
+        return Scaling(self.factor * factor, self.offset * factor + offset)
+
+
+def scaling(point: Point, value: Path, settings: dict[str, Any]) -> Scaling:
+    result = _to_ied_unit(value, settings).then(point.scale, point.offset)
+    if point.ied_units and "units" in settings and "ang" not in value:
+        result = result.then(*_to_our_unit(point, *declared_unit(settings)))
+    else:
+        result = result.then(point.unit_factor, point.unit_offset)
+    return result.then(point.ratio)
+
+
+def declared_unit(settings: dict[str, Any]) -> tuple[int, int]:
+    """The SIUnit ordinal and the power of ten."""
+    units = settings.get("units", {})
+    if not isinstance(units, dict):
+        raise Unusable("its units cannot be read; set ied_units = false to use the profile's")
+    ordinal, power = units.get("SIUnit", 0), units.get("multiplier", 0)
+    if type(ordinal) is not int or type(power) is not int or abs(power) > 24:
+        raise Unusable("its units make no sense; set ied_units = false to use the profile's")
+    return ordinal, power
+
+
+def _to_ied_unit(value: Path, settings: dict[str, Any]) -> Scaling:
+    if value[-1:] == ("actVal",):
+        return _checked("pulsQty", settings.get("pulsQty", 1.0), 0.0)
+    name = "angSVC" if "ang" in value else "magSVC" if "magSVC" in settings else "sVC"
+    if value[-1:] != ("i",) or name not in settings:
+        return Scaling(1.0, 0.0)
+    config = settings[name] if isinstance(settings[name], dict) else {}
+    return _checked(name, config.get("scaleFactor"), config.get("offset", 0.0))
+
+
+def _checked(name: str, factor: Any, offset: Any) -> Scaling:
+    if not all(type(number) in (int, float) and math.isfinite(number) for number in (factor, offset)):
+        raise Unusable(f"its {name} cannot be read")
+    if factor == 0:
+        raise Unusable(f"its {name} scales every value by 0; configure it in the IED")
+    return Scaling(factor, offset)
+
+
+def _to_our_unit(point: Point, ordinal: int, power: int) -> tuple[float, float]:
+    if ordinal in SI_UNITS:
+        unit, factor, offset = SI_UNITS[ordinal]
+        if point.our_unit in (unit, "1") or (unit, point.our_unit) in _SAME_QUANTITY:
+            return 10.0**power * factor * _SAME_QUANTITY.get((unit, point.our_unit), 1.0), offset
+        mend = "correct the ref or the unit, or set ied_units = false"
+        raise Unusable(f"the IED gives it in {unit}, but the profile needs {point.our_unit}; {mend}")
+    if ordinal > _DIMENSIONLESS and point.our_unit != "1":
+        mend = "correct the ref, or set ied_units = false"
+        raise Unusable(f"the IED gives it in SIUnit {ordinal}, which is not {point.our_unit}; {mend}")
+    # No unit, or a vendor's own (those are negative): the profile names it.
+    if power == 0 or (point.our_unit, power) in _SPELLED_AS_MULTIPLIER:
+        return point.unit_factor, point.unit_offset
+    if point.unit_factor == 10.0**power:
+        return point.unit_factor, 0.0  # both say "kilo", and mean it once
+    if point.unit_factor != 1.0 and not point.unit_offset:
+        mend = "give the unit with no prefix, or set ied_units = false"
+        raise Unusable(f"the IED's multiplier is 1e{power}, and the profile's unit has another; {mend}")
+    return 10.0**power * point.unit_factor, point.unit_offset

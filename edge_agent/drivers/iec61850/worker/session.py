@@ -1,0 +1,137 @@
+"""One IED over time: connects, then reads by report, by data set or by polling, in that order of choice."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import Any
+
+from edge_agent.drivers.iec61850.worker.association import Association, Lost
+from edge_agent.drivers.iec61850.worker.objects import Finder, Unusable
+from edge_agent.drivers.iec61850.worker.plan import Plan
+from edge_agent.drivers.iec61850.worker.readings import Group, Reading, scaled
+from edge_agent.drivers.iec61850.worker.reports import Subscription
+from edge_agent.drivers.iec61850.worker.scaling import Point
+from edge_agent.drivers.iec61850.worker.values import Refused, Variable
+
+REFRESH_POLLS = 60
+_PULSE_POLLS = 2  # the sampling loop runs on a grid of its own, and may step over a single poll
+
+
+def connect(link: Association, logical_device: str | None = None) -> Finder:
+    """Under load the library may report a connection that fails every read, so a first request tests it."""
+    link.open()
+    try:
+        return Finder(link, logical_device)
+    except Lost:
+        link.close()
+    link.open()
+    return Finder(link, logical_device)
+
+
+class Session:
+    def __init__(self, link: Association, job: dict[str, Any], warn: Callable[[str], None]) -> None:
+        self.plan: Plan | None = None
+        self._link = link
+        self._job = job
+        self._warn = warn
+        self._points = {name: Point(*fields) for name, fields in job["points"].items()}
+        self._subscription = Subscription(link, job["report"] or "", job["integrity_period_s"], warn)
+        self._reported: Group | None = None
+        self._data_set: tuple[Variable, Group] | None = None
+        self._pulses: dict[str, int] = {}
+        self._refresh_due_s = 0.0
+
+    def close(self) -> None:
+        self.plan = self._reported = self._data_set = None
+        self._link.close()
+
+    def poll(self) -> tuple[dict[str, float], dict[str, str]]:
+        """The good values, and the problems of the other points."""
+        readings = self.read()
+        values, problems = {}, {}
+        for name in self._points:
+            value, problem = self.judge(name, readings)
+            if value is None or problem:
+                problems[name] = problem
+            else:
+                values[name] = value
+        if clock_problem := next((r.clock_problem for r in readings.values() if r.clock_problem), ""):
+            self._warn(clock_problem)
+        if not any(reading.raw is not None for reading in readings.values()) and problems:
+            raise Unusable(f"no point can be read: {next(iter(problems.values()))}")
+        return values, problems
+
+    def judge(self, name: str, readings: dict[str, Reading]) -> tuple[float | None, str]:
+        assert self.plan
+        reading = readings.get(name) or Reading(None, "not read")
+        return scaled(reading, self.plan.scalings[name], self._job["need_time"])
+
+    def read(self) -> dict[str, Reading]:
+        plan = self._prepare()
+        readings = self._read_reports()
+        if self._data_set and self._data_set[1].places.keys() - readings.keys():
+            name, group = self._data_set
+            with contextlib.suppress(Refused):  # then each object is read by itself
+                found = group.readings(self._link.read_data_set(*name, len(group.members)))
+                readings = {point: r for point, r in found.items() if r.raw is not None} | readings
+        readings |= plan.poll(except_for=readings)
+        for point, polls in list(self._pulses.items()):
+            if point in readings and not readings[point].problem:
+                readings[point] = readings[point]._replace(raw=True)
+            self._pulses[point] = polls - 1
+            if polls == 1:
+                del self._pulses[point]
+        return readings
+
+    def _prepare(self) -> Plan:
+        job = self._job
+        if self.plan is None:
+            self._link.close()
+            finder = connect(self._link, job["logical_device"])
+            self.plan = Plan(finder, self._points, job["max_objects_per_read"], job["need_time"])
+            self._refresh_due_s = 0.0
+        due = time.monotonic() >= self._refresh_due_s
+        if due or self.plan.incomplete:
+            self.plan.refresh()
+        if due:
+            if job["data_set"]:
+                self._find_data_set(self.plan, job["data_set"])
+            if job["report"] and not self._reported:
+                self._subscribe(self.plan)
+            self._refresh_due_s = time.monotonic() + min(60.0, REFRESH_POLLS * job["period_s"])
+        return self.plan
+
+    def _find_data_set(self, plan: Plan, reference: str) -> None:
+        pattern, _, rest = reference.partition("/")
+        item, self._data_set = rest.replace(".", "$"), None
+        try:
+            domain = plan.finder.domain(pattern, rest, lambda domain: item in self._link.data_sets(domain))
+            self._data_set = (domain, item), plan.group(self._link.members(domain, item))
+        except (Unusable, Refused) as reason:
+            self._warn(f"reading objects in place of the data set {reference}: {reason}")
+
+    def _subscribe(self, plan: Plan) -> None:
+        try:
+            self._subscription.enable(plan.finder)
+            self._reported = plan.group(self._subscription.members)
+        except (Unusable, Refused) as reason:
+            self._warn(f"polling in place of the report {self._job['report']}: {reason}")
+
+    def _read_reports(self) -> dict[str, Reading]:
+        group, subscription = self._reported, self._subscription
+        if group is None:
+            self._link.reports.clear()
+            return {}
+        raised = set()
+        try:
+            for _ in subscription.updates():
+                readings = group.readings(subscription.values)
+                raised |= {name for name, r in readings.items() if r.raw is True and not r.problem}
+        except (Unusable, Refused) as reason:
+            self._warn(f"polling in place of the report {self._job['report']}: {reason}")
+            self._reported = None
+            return {}
+        readings = group.readings(subscription.values)
+        # A status that came and went between two polls, or during a break, is still shown.
+        self._pulses |= {name: _PULSE_POLLS for name in raised if readings[name].raw is False}
+        return {name: r for name, r in readings.items() if r.raw is not None} if subscription.in_step else {}
