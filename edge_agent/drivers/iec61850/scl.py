@@ -53,6 +53,16 @@ class SclFile:
         addresses = (point.findall("Address/P") for point in points)
         return {p.get("type", ""): (p.text or "").strip() for p in next(filter(None, addresses), [])}
 
+    def descriptions(self, ied: str) -> dict[str, str]:
+        """What the engineer has called each "device/node.object", or else its node."""
+        labels = {}
+        for domain, device in zip(self.domains(ied), self.ieds[ied].iter("LDevice"), strict=True):
+            for node in device.findall("LN"):
+                name = "".join(node.get(key, "") for key in ("prefix", "lnClass", "inst"))
+                for item in node.findall("DOI"):
+                    labels[f"{domain}/{name}.{item.get('name')}"] = item.get("desc") or node.get("desc", "")
+        return labels
+
     def model(self, ied: str) -> Any:
         """The IED as open61850 serves it."""
         alone = Element("SCL", self.root.attrib)
@@ -188,7 +198,7 @@ def _check_size(root: Element) -> None:
         if depth > MAX_DEPTH:
             raise InputError(f'the type "{key[1]}" contains itself', mend="Export the file again.")
         if key not in sizes:
-            parts = types[key] if key in types else ()
+            parts = types.get(key, Element(""))
             sizes[key] = 1 + sum(_count(part, "count") * size(_type_of(part), depth + 1) for part in parts)
         return sizes[key]
 

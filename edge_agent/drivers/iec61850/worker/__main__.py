@@ -97,8 +97,8 @@ def _work(link: Association, job: dict[str, Any], send: Send) -> None:
 
 def main() -> None:
     # The agent decides when we stop, also when a signal goes to all of its processes.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
+    for ignored in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ignored, signal.SIG_IGN)
     out, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
     os.dup2(2, 1)  # the library may print
 

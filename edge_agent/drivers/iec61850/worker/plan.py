@@ -59,7 +59,7 @@ class Plan:
         self._polls: dict[frozenset[str], tuple[Batches, Group]] = {}
 
     def refresh(self) -> None:
-        """Find the points that are not found yet, and read the scaling of all, which an engineer may change."""
+        """Find the points not yet found, and read the scaling of all, which an engineer may change."""
         self.incomplete = True
         scalings: dict[str, Scaling | str] = {}
         refused = False

@@ -1,0 +1,112 @@
+"""edge-agent discover"""
+
+import argparse
+import dataclasses
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edge_agent.cli.common import add_json, positive_number, print_json, say
+from edge_agent.errors import AgentError, InputError
+
+if TYPE_CHECKING:
+    from edge_agent.config.iec61850 import Iec61850Connection
+    from edge_agent.drivers.iec61850.discovery import Discovery
+
+_TLS_KEYS = ("ca_file", "cert_file", "key_file")
+_LIVE_KEYS = ("port", "timeout_s", "password_file", "password_env")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", type=Path, metavar="FILE", help="an ICD, CID, IID or SCD file")
+    source.add_argument("--host", help="read the model from the IED at this address")
+    parser.add_argument("--ied", metavar="NAME", help="which IED, if the file has several")
+    parser.add_argument("--all", action="store_true", help="list every status object too")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="PROFILE.toml", help="a new file for the profile"
+    )
+    add_json(parser)
+    live = parser.add_argument_group("with --host")
+    live.add_argument("--port", type=int, help="102, or 3782 with TLS")
+    live.add_argument("--timeout-s", type=positive_number, metavar="SECONDS", help="for each request (5)")
+    live.add_argument("--password-file", type=Path, metavar="FILE", help="a file that holds the password")
+    live.add_argument("--password-env", metavar="VARIABLE", help="a variable that holds the password")
+    live.add_argument("--ca-file", type=Path, metavar="FILE", help="use TLS, and trust this authority")
+    live.add_argument("--cert-file", type=Path, metavar="FILE", help="our certificate")
+    live.add_argument("--key-file", type=Path, metavar="FILE", help="its key")
+
+
+def run(args: argparse.Namespace) -> int:
+    from edge_agent.drivers.iec61850.discovery import profile_text
+
+    if args.output and args.output.exists():
+        raise InputError("exists already", file=args.output, mend="Delete it, or give another name.")
+    found = _from_file(args) if args.file else _from_host(args)
+    for line in found.skipped:
+        say(f"Skipped {''.join(filter(str.isprintable, line))}")
+    if not found.points:
+        mend = "Is this the right IED?" if args.all else "Add --all to list its status objects."
+        raise InputError("this IED has no measured values", file=args.file or args.host, mend=mend)
+    text = profile_text(found, args.output.name if args.output else "ied.toml")
+    if args.output:
+        try:
+            args.output.write_text(text, encoding="utf-8")
+        except OSError as error:
+            mend = "Check the path."
+            raise InputError(f"cannot be written: {error.strerror}", file=args.output, mend=mend) from None
+        say(f"Wrote {len(found.points)} points to {args.output}. Its first lines suggest the site file's.")
+    if args.json:
+        print_json(dataclasses.asdict(found))
+    elif not args.output:
+        print(text, end="")
+    return 0
+
+
+def _from_file(args: argparse.Namespace) -> "Discovery":
+    from edge_agent.drivers.iec61850.discovery import from_scl
+    from edge_agent.drivers.iec61850.scl import SclFile
+
+    if given := next((key for key in (*_LIVE_KEYS, *_TLS_KEYS) if getattr(args, key) is not None), None):
+        raise InputError("this is for a live IED", place=_flag(given), mend="Leave it out, or use --host.")
+    if not args.file.exists() and re.fullmatch(r"[0-9.]+(:[0-9]+)?", str(args.file)):
+        raise InputError(
+            "there is no such file", file=args.file, mend="For a live IED, use --host and --port."
+        )
+    file = SclFile(args.file)
+    return from_scl(file, file.pick_ied(args.ied), args.all)
+
+
+def _from_host(args: argparse.Namespace) -> "Discovery":
+    from edge_agent.drivers.iec61850.discovery import from_ied
+
+    if args.ied:
+        raise InputError("this is for a file", place="--ied", mend="Leave it out.")
+    connection = _connection(args)
+    try:
+        return from_ied(connection, args.all)
+    except InputError as error:
+        raise InputError(error.problem, place=_flag(error.place), mend=error.mend) from None
+    except AgentError as error:
+        raise AgentError(f"{connection.address}: {error}") from None
+
+
+def _connection(args: argparse.Namespace) -> "Iec61850Connection":
+    from pydantic import ValidationError
+
+    from edge_agent.config.iec61850 import Iec61850Connection
+    from edge_agent.config.toml_file import explain
+
+    def given(keys: tuple[str, ...]) -> dict[str, Any]:
+        return {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
+
+    table = {"profile": "", "host": args.host, "timeout_s": 5.0, "tls": given(_TLS_KEYS) or None}
+    try:
+        return Iec61850Connection.model_validate(table | given(_LIVE_KEYS))
+    except ValidationError as error:
+        keys, problem, mend = explain(error)
+        raise InputError(problem, place=_flag(str(keys[-1])), mend=mend) from None
+
+
+def _flag(key: str) -> str:
+    return "--" + key.removeprefix("tls.").replace("_", "-")

@@ -1,0 +1,68 @@
+"""Lists the data objects of an IED that a profile could use."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from edge_agent.drivers.iec61850.worker.objects import Finder, Path, Unusable, value_path
+from edge_agent.drivers.iec61850.worker.scaling import declared_unit
+from edge_agent.drivers.iec61850.worker.values import Refused, Tree
+
+# A relay has thousands of status objects. Those of these nodes bear on a transformer's condition.
+_STATUS_CLASSES = ("ATCC", "CCGR", "SIML", "SLTC", "SPTR", "STMP", "YLTC", "YPTR")
+_HOUSEKEEPING = ("Mod", "Beh", "Health")
+
+
+def node_class(node: str) -> str:
+    """MMXU for XPRE_MMXU1."""
+    return "LLN0" if node == "LLN0" else node.rstrip("0123456789")[-4:]
+
+
+def survey(finder: Finder, everything: bool) -> dict[str, Any]:
+    objects: list[dict[str, Any]] = []
+    skipped, reports, data_sets = [], [], []
+    for domain in finder.model.domains():
+        for variable in finder.model.variables(domain):
+            if variable.count("$") != 2:
+                continue
+            node, constraint, name = variable.split("$")
+            relevant = everything or (node_class(node) in _STATUS_CLASSES and name not in _HOUSEKEEPING)
+            if constraint in ("BR", "RP"):
+                reports.append(f"{domain}/{node}.{constraint}.{name}")
+            elif constraint == "MX" or (constraint == "ST" and relevant):
+                try:
+                    for path in _value_holders(finder.type_of(domain, variable) or {}, (node, name)):
+                        objects.append(_describe(finder, f"{domain}/{'.'.join(path)}"))
+                except (Refused, Unusable) as reason:
+                    skipped.append(f"{domain}/{node}.{name}: {reason}")
+        try:
+            data_sets += [f"{domain}/{name.replace('$', '.')}" for name in finder.model.data_sets(domain)]
+        except Refused as reason:
+            skipped.append(f"the data sets of {domain}: {reason}")
+    unique = list({found["ref"]: found for found in objects}.values())
+    return {"objects": unique, "skipped": skipped, "reports": reports, "data_sets": data_sets}
+
+
+def _value_holders(tree: Tree, path: Path) -> Iterator[Path]:
+    if value_path(tree):
+        yield path
+    elif "q" not in tree:
+        for name, part in tree.items():
+            yield from _value_holders(part, (*path, name))
+
+
+def _describe(finder: Finder, reference: str) -> dict[str, Any]:
+    found = finder.find(reference)
+    ordinal, power = declared_unit(finder.read_settings(found))
+    node, constraint, name, *below = found.path
+    description = None
+    if "d" in (finder.type_of(found.domain, f"{node}$DC${name}") or {}):
+        description = finder.model.read(found.domain, [f"{node}$DC${name}$d"])[0]
+    return {
+        "ref": reference,
+        "measured": constraint == "MX",
+        "si_unit": ordinal,
+        "power": power,
+        "description": " ".join([description, *below])
+        if isinstance(description, str) and description
+        else "",
+    }

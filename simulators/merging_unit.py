@@ -1,0 +1,109 @@
+"""A simulated merging unit. It sends only on loopback or a veth, where no protection relay listens."""
+
+import array
+import fcntl
+import math
+import socket
+import struct
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+from open61850 import sv
+
+from edge_agent.drivers.sampled_values.driver import explain_socket_error
+from edge_agent.drivers.sampled_values.meter import MergingUnit, count_value
+from edge_agent.errors import AgentError, InputError
+
+_BURST_S = 0.01
+_INVALID = 0x0001
+_SIOCETHTOOL, _GET_DRIVER = 0x8946, 3
+
+
+class MergingUnitSimulator:
+    """Sends sine waves whose RMS is `values()`. It keeps real time, whatever the agent's clock does."""
+
+    def __init__(
+        self,
+        device: MergingUnit,
+        values: Callable[[], Mapping[str, float]],
+        fault: Callable[[], str | None] = lambda: None,
+    ) -> None:
+        self.device = device
+        self._values = values
+        self._fault = fault
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def start(self) -> None:
+        interface = self.device.connection.interface
+        try:
+            socket.if_nametoindex(interface)
+            if interface != "lo" and _driver_of(interface) != "veth":
+                raise InputError(
+                    f"simulated currents are not sent on {interface}, where a relay might act on them",
+                    place=f"devices.{self.device.name}.interface",
+                    mend='Use "lo" or a veth.',
+                )
+            sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            sender.bind((interface, 0))
+        except OSError as error:
+            raise AgentError(
+                f'device "{self.device.name}": {explain_socket_error(error, interface)}'
+            ) from None
+        self._stopping.clear()
+        self._thread = threading.Thread(target=self._send, args=(sender,), daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread:
+            self._thread.join()
+
+    def frames(self, first: int, end: int) -> Iterator[bytes]:
+        """The frames of the samples from `first` to before `end`."""
+        connection, fault, values = self.device.connection, self._fault(), self._values()
+        if fault in ("silence", "dropped_connection"):
+            return
+        angle = 2 * np.pi * np.arange(first, end) / connection.samples_per_cycle
+        block = np.zeros((end - first, self.device.profile.channels, 2), ">i4")
+        block[:, :, 1] = _INVALID
+        for name, point in self.device.profile.points.items():
+            peak = math.sqrt(2) * values.get(name, math.nan) / count_value(self.device, name)
+            if abs(peak) < 2**31 - 1 and fault != "exception":
+                lag = 2 * np.pi / 3 * ((point.channel - 1) % 4)
+                block[:, point.channel - 1, 0] = np.rint(peak * np.sin(angle - lag))
+                block[:, point.channel - 1, 1] = 0
+        for number, row in enumerate(block, first):
+            if fault == "late_reply" and number % 10 == 0:
+                continue  # a sample that comes too late is lost
+            counter = number % connection.sample_rate_hz
+            pdu = sv.SvPDU([sv.SvAsdu(connection.sv_id, counter, 1, sv.SMP_SYNCH_LOCAL, row.tobytes())])
+            yield sv.encode_sv_frame(
+                pdu, dst_mac="01:0c:cd:04:00:00", src_mac="02:00:00:00:00:01", app_id=0x4000
+            )
+
+    def _send(self, sender: socket.socket) -> None:
+        rate, started_s, sent = self.device.connection.sample_rate_hz, time.monotonic(), 0
+        with sender:
+            while not self._stopping.wait(_BURST_S):
+                due = int((time.monotonic() - started_s) * rate)
+                try:
+                    for frame in self.frames(max(sent, due - rate), due):
+                        sender.send(frame)
+                except OSError:
+                    pass  # the link is down; a merging unit carries on
+                sent = due
+
+
+def _driver_of(interface: str) -> str:
+    info = array.array("B", struct.pack("I192x", _GET_DRIVER))
+    with socket.socket() as handle:
+        try:
+            fcntl.ioctl(
+                handle, _SIOCETHTOOL, struct.pack("16sP16x", interface.encode(), info.buffer_info()[0])
+            )
+        except OSError:
+            return ""
+    return info[4:36].tobytes().partition(b"\0")[0].decode()
