@@ -38,14 +38,20 @@ class DamagedError(AgentError):
 
 
 STORAGE_ERRORS = (sqlite3.Error, OSError, DamagedError)
+_DAMAGE_CODES = (
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_ERROR,  # a table or column has gone
+    sqlite3.SQLITE_CONSTRAINT,  # an index disagrees with its table
+)
 
 
 def is_damage(error: BaseException) -> bool:
     """Tells a corrupt file from one that cannot be reached or written just now."""
     if isinstance(error, sqlite3.Error):
-        # No code: text that is not UTF-8. SQLITE_ERROR: a table or column has gone.
+        # An error without a code is about text that is not UTF-8.
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
-        return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+        return code in _DAMAGE_CODES
     return isinstance(error, DamagedError)
 
 
@@ -84,6 +90,15 @@ _INSERT = {table: _insert_statement(table) for table in COLUMNS}
 
 def insert(db: sqlite3.Connection, table: str, rows: Iterable[Row]) -> None:
     db.executemany(_INSERT[table], ((*row, checksum(table, row)) for row in rows))
+
+
+def count_rows(db: sqlite3.Connection) -> dict[str, int]:
+    queries = {
+        "samples": "SELECT total(count) FROM blocks",
+        "events": "SELECT count(*) FROM events",
+        "hours": "SELECT count(*) FROM hours",
+    }
+    return {name: int(db.execute(query).fetchone()[0]) for name, query in queries.items()}
 
 
 @contextmanager
@@ -160,7 +175,7 @@ def _connect(path: Path, options: str, *pragmas: str) -> sqlite3.Connection:
             db.execute(f"PRAGMA {pragma}")
         (application,) = db.execute("PRAGMA application_id").fetchone()
         (version,) = db.execute("PRAGMA user_version").fetchone()
-        if application != APPLICATION_ID or not 1 <= version < 256:
+        if application != APPLICATION_ID or not 1 <= version < 2**16:
             raise DamagedError("its header is not that of an edge-agent store")
         if version > FORMAT_VERSION:
             raise newer_format(path, version)

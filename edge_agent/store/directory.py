@@ -65,6 +65,25 @@ def free_bytes(folder: Path) -> int:
     return disk.f_bavail * disk.f_frsize
 
 
+def new_folder(folder: Path, label: str) -> Path:
+    name = f"{label}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"
+    new = next(path for n in count() if not (path := folder / f"{name}{-n or ''}").exists())
+    new.mkdir()
+    return new
+
+
+def check_output(target: Path, data_dir: Path, site_file: Path) -> None:
+    """Refuse a place for an export or backup that is unusable, or would overwrite the site's own files."""
+    real = target.resolve()
+    is_stores = real.parent == data_dir.resolve() and real.stem in ("store", "state")
+    if is_stores or real == site_file.resolve():
+        raise InputError("this is one of the site's own files", file=target, mend="Give another name.")
+    if target.exists() and not target.is_file():
+        raise InputError("this is not an ordinary file", file=target, mend="Give the name of a file.")
+    if not target.parent.is_dir():
+        raise InputError("there is no such folder", file=target.parent, mend="Make it first.")
+
+
 def install_scratch(folder: Path, label: str) -> Path | None:
     """Make the finished scratch file the database. Returns the folder that now holds the old one."""
     (folder / SCRATCH_NAME).replace(folder / _READY_NAME)
@@ -78,9 +97,7 @@ def finish_install(folder: Path, label: str = "replaced") -> Path | None:
         return None
     aside = None
     if old := [path for end in ("", "-wal", "-shm") if (path := folder / (FILE_NAME + end)).exists()]:
-        name = f"{label}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"
-        aside = next(path for n in count() if not (path := folder / f"{name}{-n or ''}").exists())
-        aside.mkdir()
+        aside = new_folder(folder, label)
         for path in old:
             path.rename(aside / path.name)
         sync(aside)

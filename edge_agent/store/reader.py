@@ -58,7 +58,7 @@ class StoreReader:
         except (sqlite3.Error, DamagedError) as error:
             if not is_damage(error):
                 raise AgentError(f"{self.path} cannot be read ({error}).") from None
-            mend = "The agent repairs it once it meets the damage; `edge-agent restore` also does."
+            mend = "The agent repairs it when its own checks reach the damage. Or restore a backup."
             raise AgentError(f"{self.path} is damaged ({error}). {mend}") from None
 
     def ledger_and_states(self) -> tuple[Ledger, States]:

@@ -13,6 +13,7 @@ from edge_agent.store.database import (
     INDEXES,
     STORAGE_ERRORS,
     DamagedError,
+    count_rows,
     creating,
     insert,
     is_damage,
@@ -41,6 +42,14 @@ class Found:
 
 def examine(folder: Path) -> Found:
     """Changes nothing. Unless the last seq is certain, the ledger that it returns has a new stream."""
+    found = _weigh_copies(folder)
+    # Consumers may have been served from memory, at positions that will now be given out again.
+    ledger = found.ledger
+    ledger.cursors = {name: min(position, ledger.head) for name, position in ledger.cursors.items()}
+    return found
+
+
+def _weigh_copies(folder: Path) -> Found:
     path = folder / FILE_NAME
     copies = read_copies(folder)
     if not path.exists() and not copies:
@@ -60,8 +69,7 @@ def examine(folder: Path) -> Found:
     elif own[0].revision > ledger.revision:
         copy, found.states = own
         found.state_source, ledger.revision = "the second copy", copy.revision
-        ledger.cursors |= {name: min(position, ledger.head) for name, position in copy.cursors.items()}
-        ledger.meta = copy.meta
+        ledger.cursors, ledger.meta = ledger.cursors | copy.cursors, copy.meta
         if copy.commits > ledger.commits:
             found.went_back, ledger.stream, ledger.commits = True, new_stream(), copy.commits
     return found
@@ -70,6 +78,9 @@ def examine(folder: Path) -> Found:
 def _read_sound(path: Path) -> tuple[Ledger, States]:
     if not path.exists() or not path.stat().st_size:  # SQLite would delete the log of an empty file
         raise DamagedError("the file is missing or empty")
+    with path.open("rb") as file:
+        if file.read(19)[18:] > b"\x02":  # SQLite would take this "write version" as read-only for ever
+            raise DamagedError("its header is garbled")
     with closing(open_to_read(path)) as db:
         if path.stat().st_size <= _CHECKED_WHOLE_BYTES:
             if db.execute("SELECT CAST(quick_check AS BLOB) FROM pragma_quick_check(1)").fetchone() != (
@@ -87,7 +98,7 @@ def _best_of_damaged(path: Path, copies: list[tuple[Ledger, States]]) -> Found:
     if copies:
         found = Found(*copies[0], state_source="the second copy")
     revisions = dict.fromkeys(found.states, found.ledger.revision)
-    head = 0
+    head = hours_revision = 0
     for table, row in carve(path):
         if table == "ledger" and row[1] > found.ledger.revision:
             found.ledger = Ledger.decode(row[-1])
@@ -97,9 +108,9 @@ def _best_of_damaged(path: Path, copies: list[tuple[Ledger, States]]) -> Found:
         elif table in ("blocks", "events"):
             head = max(head, row[0])
         elif table == "hours":
-            revisions["", ""] = max(revisions.get(("", ""), 0), row[2])
+            hours_revision = max(hours_revision, row[2])
     found.ledger.head = max(found.ledger.head, head)
-    found.ledger.revision = max([found.ledger.revision, *revisions.values()])
+    found.ledger.revision = max(found.ledger.revision, hours_revision, *revisions.values())
     return found
 
 
@@ -127,7 +138,7 @@ def rebuild(folder: Path, ledger: Ledger, states: States, keep_going: Callable[[
     """Make a database of this ledger and state, and of whatever else the old file still yields."""
     path = folder / FILE_NAME
     ledger = ledger.copy()
-    delivered = ledger.delivered()
+    delivered = min(ledger.delivered(), ledger.head)
     folder.mkdir(parents=True, exist_ok=True)
     if path.exists() and free_bytes(folder) < 1.1 * path.stat().st_size:
         ledger.tail = max(ledger.tail, delivered)  # no room for a second file with delivered samples
@@ -141,11 +152,7 @@ def rebuild(folder: Path, ledger: Ledger, states: States, keep_going: Callable[[
         ledger.used_bytes = sum(map(block_bytes, db.execute("SELECT data FROM blocks")))
         ledger.state_parts = len(states)
         start = max(delivered, ledger.tail)
-        saved = {
-            "samples": _number(db, "SELECT total(count) FROM blocks"),
-            "events": _number(db, "SELECT count(*) FROM events"),
-            "hours": _number(db, "SELECT count(*) FROM hours"),
-        }
+        saved = count_rows(db)
         kept = _number(db, "SELECT total(min(count, position - :p)) FROM blocks WHERE position > :p", start)
         kept += _number(db, "SELECT count(*) FROM events WHERE position > :p", start)
         lost = max(0, ledger.head - start - kept)
@@ -154,5 +161,5 @@ def rebuild(folder: Path, ledger: Ledger, states: States, keep_going: Callable[[
     return Rebuilt(ledger, install_scratch(folder, "damaged"), saved, lost)
 
 
-def _number(db: sqlite3.Connection, query: str, position: int = 0) -> int:
+def _number(db: sqlite3.Connection, query: str, position: int) -> int:
     return int(db.execute(query, {"p": position}).fetchone()[0])

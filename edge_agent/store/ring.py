@@ -67,3 +67,10 @@ def in_order(blocks: Iterable[Row], events: Iterable[Row], after: int, limit: in
             if len(records) >= limit:
                 break
     return records
+
+
+def time_span_ms(db: sqlite3.Connection) -> tuple[int | None, int | None]:
+    """The times of the samples at the two ends of the ring."""
+    oldest = db.execute("SELECT earliest_ms FROM blocks ORDER BY position LIMIT 1").fetchone()
+    newest = db.execute("SELECT latest_ms FROM blocks ORDER BY position DESC LIMIT 1").fetchone()
+    return (oldest[0], newest[0]) if oldest else (None, None)

@@ -85,6 +85,12 @@ class Store:
     def add_event(self, transformer: str, event: Event) -> None:
         self._queued.events.append(queued(transformer, event))
 
+    def announce(self, transformer: str, event: Event) -> None:
+        """Commit an event by itself, from any thread. It commits no later than a following `acknowledge`."""
+        with self._changed:
+            self._waiting.events.append(queued(transformer, event))
+            self._ask()
+
     def add_hour(self, transformer: str, start_s: int, fields: Mapping[str, float]) -> None:
         data = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
         self._queued.hours[transformer, int(start_s)] = bytes(memoryview(data))  # without orjson's spare room

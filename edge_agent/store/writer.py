@@ -217,7 +217,8 @@ class Writer:
         self.fault = f"The store cannot be written ({reason}). Samples are held in memory."
         if first:
             log.error("%s: %s", self.path, self.fault)
-        self._retry_at_s = max(self._retry_at_s, time.monotonic() + _RETRY_S)
+        if not (first and self.damage):  # a repair need not wait
+            self._retry_at_s = max(self._retry_at_s, time.monotonic() + _RETRY_S)
 
     def _rebuild(self) -> None:
         started_s, before, self._repairing = time.monotonic(), self.ledger, True

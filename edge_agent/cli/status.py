@@ -1,0 +1,82 @@
+"""`edge-agent status`."""
+
+import argparse
+from typing import Any
+
+from edge_agent.cli.common import add_json, add_site, print_json, print_table
+from edge_agent.config.site import load_site
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from edge_agent.store.status import read_status
+
+    site = load_site(args.site)
+    status = read_status(site.data_dir, site.store)
+    if args.json:
+        print_json(status)
+        return 0
+    _print_store(status)
+    if status["transformers"]:
+        print()
+        print_table(
+            ["Transformer", "Seq", "Loss of life", "Of it estimated", "Worst layer", "DP", "Hourly history"],
+            [_life_row(name, row, name in site.transformers) for name, row in status["transformers"].items()],
+        )
+    if status["agent"]:
+        print("\nNow:" if status["running"] else "\nAt the agent's last commit:")
+        _print_agent(status["agent"])
+    if status["last_events"]:
+        print("\nLatest events:")
+    for event in status["last_events"]:
+        print(f"  {event['time']} {event['transformer'] or 'site'} {event['kind']}: {event['message']}")
+    return 0
+
+
+def _print_store(status: dict[str, Any]) -> None:
+    buffer = status["buffer"]
+    print(f"Site {status['site']}: the agent is {'running' if status['running'] else 'not running'}.")
+    print(f"Store:   {status['data_dir']}, stream {status['stream']}, last commit {status['last_commit']}")
+    print(
+        f"Buffer:  {buffer['used_bytes'] / 2**20:.1f} of {buffer['capacity_bytes'] / 2**20:.1f} MiB used, "
+        f"{buffer['pending']} records to deliver, {buffer['dropped']} ever dropped undelivered"
+    )
+    if buffer["oldest_sample"]:
+        print(f"Samples: {buffer['oldest_sample']} to {buffer['newest_sample']}")
+    if buffer["fault"]:
+        print(f"FAULT:   {buffer['fault']}")
+
+
+def _life_row(name: str, row: dict[str, Any], in_site_file: bool) -> list[object]:
+    figures = ["-"] * 4
+    if life := row["life"]:
+        figures = [
+            f"{life['loss_of_life_h']:.3f} h ({life['loss_of_life_pct']:.2f} %)",
+            f"{life['estimated_loss_of_life_h']:.3f} h",
+            f"{life['worst_layer']}: {life['layered_loss_of_life_h']:.3f} h",
+            f"{life['dp']:.0f}",
+        ]
+    hours = f"{row['first_hour'][:10]} to {row['last_hour'][:10]}" if row["first_hour"] else "none yet"
+    return [name if in_site_file else f"{name} (not in the site file)", row["seq"], *figures, hours]
+
+
+def _print_agent(agent: dict[str, Any]) -> None:
+    for name, output in (agent.get("uplink") or {}).get("outputs", {}).items():
+        state = f"connected to {output['broker']}" if output["connected"] else "not connected"
+        print(f"  Output {name}: {state}{'; ' + output['problem'] if output['problem'] else ''}")
+    devices = agent.get("devices", {})
+    print(f"  Devices online: {sum(device['online'] for device in devices.values())} of {len(devices)}")
+    for name, device in devices.items():
+        if not device["online"]:
+            print(f"  Device {name}: {device['problem']}")
+    for alarm in agent.get("alarms", []):
+        where = alarm["transformer"] or "site"
+        print(
+            f"  {alarm['level'].upper()} {where} {alarm['name']} since {alarm['since']}: {alarm['message']}"
+        )
+    if not agent.get("alarms"):
+        print("  No active alarm.")

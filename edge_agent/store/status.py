@@ -1,0 +1,51 @@
+"""What a data directory says about its site, whether or not the agent runs."""
+
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from edge_agent.clock import iso_time
+from edge_agent.config.store import StoreConfig
+from edge_agent.events import SITE
+from edge_agent.monitor.state import summary
+from edge_agent.store import ring
+from edge_agent.store.directory import is_locked
+from edge_agent.store.ledger import transformers_in
+from edge_agent.store.reader import StoreReader
+from edge_agent.store.second_copy import read_copies
+
+
+def read_status(data_dir: Path, config: StoreConfig) -> dict[str, Any]:
+    reader = StoreReader(data_dir)
+    copies = read_copies(data_dir)  # first, so that a commit in between cannot put them ahead
+    ledger, states = reader.ledger_and_states()
+    with reader.snapshot() as db:
+        stranded = ring.count_stranded(db, ledger)
+        oldest_ms, newest_ms = ring.time_span_ms(db)
+    buffer: dict[str, Any] = ring.backlog(ledger, ledger.delivered(), stranded, config.buffer_bytes)
+    buffer["oldest_sample"] = None if oldest_ms is None else iso_time(oldest_ms / 1000)
+    buffer["newest_sample"] = None if newest_ms is None else iso_time(newest_ms / 1000)
+    buffer["fault"] = None
+    if copies and copies[0][0].identity == ledger.identity and copies[0][0].revision > ledger.revision:
+        states, buffer["fault"] = copies[0][1], f"Commits after {ledger.time} have not reached the database."
+    transformers = {}
+    for name in transformers_in(ledger, states):
+        model, span = states.get((name, "model")), reader.hour_span(name)
+        transformers[name] = {
+            "seq": ledger.sample_seq.get(name, 0),
+            "first_hour": span and iso_time(span[0]),
+            "last_hour": span and iso_time(span[1]),
+            "life": model and summary(model),
+        }
+    return {
+        "site": ledger.site,
+        "data_dir": str(data_dir),
+        "running": is_locked(data_dir),
+        "stream": ledger.stream,
+        "last_commit": ledger.time,
+        "buffer": buffer,
+        "transformers": transformers,
+        "agent": orjson.loads(states.get((SITE, "status"), b"null")),
+        "last_events": reader.last_events(5),
+    }

@@ -1,0 +1,160 @@
+import hashlib
+import json
+import math
+import shutil
+import sqlite3
+import threading
+from contextlib import closing
+
+import pytest
+
+from edge_agent.clock import iso_time
+from edge_agent.errors import InputError
+from edge_agent.store import StoreReader, writer
+from tests.support.store import START_S, column, drain, event, feed, open_store, payloads, sample, state
+
+
+def test_a_restart_carries_on_and_resends_nothing(tmp_path):
+    with open_store(tmp_path) as store:
+        feed(store, range(1, 101))
+        first, stream = drain(store), store.stream
+        store.set_meta("bdSeq", 7)
+    with open_store(tmp_path) as store:
+        assert drain(store) == []
+        assert store.health()["pending"] == 0
+        assert (store.load_state("T2"), store.get_meta("bdSeq")) == ({"model": state(100)}, 7)
+        feed(store, range(101, 111))
+        assert store.health()["pending"] == 20
+        samples = payloads(first + drain(store))
+    head = {"schema": 1, "site": "north", "transformer": "T1", "stream": stream}
+    assert samples == [{**head, "seq": n, **sample(n)} for n in range(1, 111)]
+    assert column(payloads(first, "event"), "seq") == [1]
+
+
+def test_disk_gives_the_same_records_as_were_announced(tmp_path):
+    announced = []
+    with open_store(tmp_path) as store:
+        store.on_commit(announced.extend)
+        feed(store, range(1, 1501), per_commit=170)
+        assert drain(store, limit=7) == announced
+    with open_store(tmp_path) as store:
+        for after in (0, 1, 127, 128, 341, 3028):
+            assert store.read(after, 9) == announced[after : after + 9]
+
+
+def test_nothing_is_offered_or_kept_without_a_commit(tmp_path):
+    with open_store(tmp_path) as store:
+        store.add_sample("T1", sample(1))
+        store.announce("T1", event(1))
+        store.set_meta("key", 1)
+    with open_store(tmp_path) as store:
+        assert [record.kind for record in drain(store)] == ["event"]
+
+
+def test_state_parts_not_named_are_kept(tmp_path):
+    with open_store(tmp_path) as store:
+        store.commit({"T1": {"model": b"a", "alarms": b""}, "": {"clock": b"c"}})
+        store.commit({"T1": {"model": b"b"}, "T2": {"model": b"d"}})
+    reader = StoreReader(tmp_path)
+    assert reader.load_state("T1") == {"model": b"b", "alarms": b""}
+    assert reader.load_state("") == {"clock": b"c"}
+    assert reader.transformers() == ["T1", "T2"]
+
+
+def test_a_slow_disk_does_not_hold_up_the_caller_and_commits_are_grouped(tmp_path, monkeypatch):
+    commits, disk = [], threading.Event()
+    with open_store(tmp_path) as store:
+        store.on_commit(commits.append)
+        write = writer.write_ledger
+        monkeypatch.setattr(writer, "write_ledger", lambda *args: (disk.wait(), write(*args)))
+        for number in range(50):
+            store.add_sample("T1", sample(number))
+            store.commit({"T1": {"model": state(number)}})
+        assert store.read(0, 10) == []
+        disk.set()
+    assert len(commits) <= 2
+    assert sum(map(len, commits)) == 50
+
+
+def test_a_failing_output_does_not_stop_the_store(tmp_path):
+    with open_store(tmp_path) as store:
+        store.on_commit(lambda records: 1 / 0)
+        assert feed(store, range(1, 11))
+        assert len(drain(store)) == 20
+
+
+def test_a_new_consumer_joins_the_slowest_and_one_that_returns_carries_on(tmp_path):
+    with open_store(tmp_path) as store:
+        feed(store, range(1, 11))
+        store.acknowledge("json", 12)
+        store.set_consumers(["json", "sparkplug"])
+        assert store.cursor("sparkplug") == 12
+        store.set_consumers([])
+        assert store.health()["pending"] == 0
+    with open_store(tmp_path) as store:
+        assert store.health()["pending"] == 8
+
+
+def test_periods_hold_when_the_clock_steps_back(tmp_path):
+    times = [10, 11, 12, -START_S, 11, 13]
+    with open_store(tmp_path) as store:
+        for number, time_s in enumerate(times):
+            store.add_sample("T1", {"time": iso_time(START_S + time_s), "n": number})
+            store.add_sample("T10", {"time": iso_time(START_S + time_s), "n": -1})
+            store.add_event("T1", event(time_s, str(number)))
+            if number % 2:
+                store.commit({}, wait=True)
+    reader = StoreReader(tmp_path)
+    assert column(reader.samples("T1", START_S + 11, START_S + 13), "n") == [1, 2, 4]
+    assert column(reader.samples("T1", None, 1), "n") == [3]
+    assert column(reader.events("T1", START_S + 11, START_S + 13), "message") == ["1", "2", "4"]
+
+
+def test_years_of_hours_go_in_one_commit_and_can_be_replaced(tmp_path):
+    starts = range(START_S - 3 * 8760 * 3600, START_S, 3600)
+    with open_store(tmp_path) as store:
+        for start_s in reversed(starts):
+            store.add_hour("T1", start_s, {"load_pu": 0.5})
+        assert store.commit({}, wait=True)
+        store.add_hour("T1", starts[5], {"load_pu": math.nan})
+        store.commit({})
+    reader = StoreReader(tmp_path)
+    assert [start_s for start_s, _ in reader.hours("T1")] == list(starts)
+    assert reader.hour_span("T1") == (starts[0], starts[-1])
+    (_, replaced), kept = reader.hours("T1", starts[5], starts[7])
+    assert math.isnan(replaced["load_pu"])
+    assert kept == (starts[6], {"load_pu": 0.5})
+
+
+def test_a_second_writer_is_refused(tmp_path):
+    with open_store(tmp_path) as store:
+        with pytest.raises(InputError, match="another edge-agent"):
+            open_store(tmp_path)
+        assert feed(store, range(1, 3))
+
+
+def test_a_newer_store_is_refused_untouched(tmp_path):
+    with open_store(tmp_path) as store:
+        feed(store, range(1, 3))
+    with closing(sqlite3.connect(tmp_path / "store.db")) as db:
+        db.execute("PRAGMA user_version = 2")
+
+    def files():
+        return {path.name: hashlib.sha256(path.read_bytes()).digest() for path in tmp_path.iterdir()}
+
+    before = files()
+    for opening in (open_store, StoreReader):
+        with pytest.raises(InputError, match="format 2"):
+            opening(tmp_path)
+    assert files() == before
+
+
+def test_the_files_of_a_killed_agent_give_the_same_stream(tmp_path):
+    with open_store(tmp_path / "live") as store:
+        feed(store, range(1, 21))
+        shutil.copytree(tmp_path / "live", tmp_path / "killed")
+        stream = store.stream
+    with open_store(tmp_path / "killed") as store:
+        feed(store, range(21, 22))
+        last = json.loads(drain(store)[-1].payload)
+        assert (last["stream"], last["seq"], store.health()["repair"]) == (stream, 21, None)
