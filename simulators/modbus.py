@@ -15,7 +15,6 @@ from typing import Self, cast
 
 from pymodbus.framer import FramerRTU
 
-from edge_agent.config.modbus import ModbusConnection
 from edge_agent.errors import AgentError, InputError
 from simulators.modbus_unit import DEVICE_FAILURE, NO_SUCH_UNIT, ModbusUnit, exception
 
@@ -23,23 +22,34 @@ _LATE_BY_TIMEOUTS = 1.5
 _MAX_BACKLOG = 64
 
 
-def served_at(connection: ModbusConnection) -> str:
+def loopback_host(host: str | None) -> str:
     """Where a device is simulated: at its own address if that is loopback, or else at 127.0.0.1."""
-    return connection.endpoint if connection.serial_port else f"{_loopback(connection)}:{connection.port}"
-
-
-def _loopback(connection: ModbusConnection) -> str:
     with contextlib.suppress(ValueError):
-        if ipaddress.ip_address(str(connection.host)).is_loopback:
-            return str(connection.host)
+        if ipaddress.ip_address(str(host)).is_loopback:
+            return str(host)
     return "127.0.0.1"
+
+
+def _lines(units: Sequence[ModbusUnit]) -> list[list[ModbusUnit]]:
+    lines: dict[object, list[ModbusUnit]] = {}
+    for unit in units:
+        own = unit.device.connection
+        line = lines.setdefault(own.endpoint if own.serial_port else (loopback_host(own.host), own.port), [])
+        for other in (earlier.device for earlier in line):
+            alike = other.connection.unit == own.unit or other.connection.framing != own.framing
+            if alike and other.connection.endpoint != own.endpoint:
+                raise InputError(
+                    f'on loopback, this device and "{other.name}" would have the same address',
+                    place=f"devices.{unit.device.name}.port",
+                    mend="Simulate a copy of the site file that gives each its own port.",
+                )
+        line.append(unit)
+    return list(lines.values())
 
 
 class ModbusSimulator:
     def __init__(self, units: Sequence[ModbusUnit]) -> None:
-        self._lines: dict[str, list[ModbusUnit]] = {}
-        for unit in units:
-            self._lines.setdefault(served_at(unit.device.connection), []).append(unit)
+        self._lines = _lines(units)
         self._open = contextlib.ExitStack()
         self._clients: set[asyncio.BaseTransport] = set()
 
@@ -47,7 +57,7 @@ class ModbusSimulator:
         with contextlib.ExitStack() as opened:
             self._loop = opened.enter_context(contextlib.closing(asyncio.new_event_loop()))
             opened.callback(self._drop_clients)
-            for units in self._lines.values():
+            for units in self._lines:
                 serve = self._serve_pty if units[0].device.connection.serial_port else self._serve_socket
                 serve(units, opened)
             thread = threading.Thread(target=self._loop.run_forever, name="modbus-simulator", daemon=True)
@@ -68,7 +78,7 @@ class ModbusSimulator:
 
     def _serve_socket(self, units: list[ModbusUnit], opened: contextlib.ExitStack) -> None:
         device = units[0].device
-        host, port = _loopback(device.connection), device.connection.port
+        host, port = loopback_host(device.connection.host), device.connection.port
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
             listener = opened.enter_context(socket.create_server((host, port), family=family, backlog=1024))

@@ -56,6 +56,9 @@ class Fault(Table):
             raise InputError(f"{self.kind} needs a {keys[0]}", mend=f'Add {keys[0]} = "{example}".')
         return self
 
+    def __str__(self) -> str:
+        return f"{self.kind} of {self.point or self.device or self.transformer or 'every transformer'}"
+
     @property
     def end_s(self) -> float:
         return self.start_s + (self.duration_s or float("inf"))

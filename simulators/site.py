@@ -11,8 +11,9 @@ from edge_agent.clock import Clock
 from edge_agent.config.devices import AnyDevice
 from edge_agent.config.site import Site
 from edge_agent.drivers.feed import Driver
+from edge_agent.errors import InputError
 from edge_agent.series import Series
-from simulators.modbus import ModbusSimulator
+from simulators.modbus import ModbusSimulator, loopback_host
 from simulators.modbus_unit import ModbusUnit
 from simulators.plant import Plant
 from simulators.playback import Playback
@@ -24,13 +25,20 @@ class SiteSimulator:
     """Scenario times and the log count from `start()`. Plants move on only when a device is read."""
 
     def __init__(
-        self, site: Site, clock: Clock, scenario: Scenario | None = None, log: Series | None = None
+        self,
+        site: Site,
+        clock: Clock,
+        scenario: Scenario | None = None,
+        log: Series | None = None,
+        log_transformer: str | None = None,
     ) -> None:
+        """`log` replaces the inputs of `log_transformer`, or else of every transformer."""
         self._site, self._clock = site, clock
         self._scenario = scenario = scenario or Scenario()
         scenario.check(site)
         self.playback = Playback(log) if log is not None else None
-        self._wires = wire(site)
+        self._logged = [log_transformer] if log_transformer else site.transformers
+        self._wires = wire(site, log_transformer)
         self._point_faults = {
             (device, point): faults
             for device, points in self._wires.items()
@@ -44,9 +52,13 @@ class SiteSimulator:
 
     def start(self) -> None:
         with ExitStack() as started:
-            for server in self._make_servers():
-                server.start()
-                started.callback(server.stop)
+            try:
+                for server in self._make_servers():
+                    server.start()
+                    started.callback(server.stop)
+            except InputError as error:
+                file = error.file or self._site.path
+                raise InputError(error.problem, file=file, place=error.place, mend=error.mend) from None
             self._servers = started.pop_all()
         with self._lock:
             self._begin()
@@ -65,6 +77,12 @@ class SiteSimulator:
     def elapsed_s(self) -> float:
         """Simulated time since the start."""
         return self._clock.monotonic_s() - self._origin_s
+
+    def address_of(self, device: str) -> str:
+        connection = self._site.devices[device].connection
+        if getattr(connection, "host", None):
+            connection = connection.model_copy(update={"host": loopback_host(connection.host)})
+        return str(connection.address)
 
     def values(self, device: str) -> Mapping[str, float]:
         """What the device's sensors give now: our units, primary side, NaN where broken."""
@@ -98,14 +116,14 @@ class SiteSimulator:
 
     def _catch_up(self, name: str, now_s: float, row: int | None) -> None:
         plant, spec = self.plants[name], self._site.transformers[name]
-        logged = (
-            [self.playback.value(spec, row, key) for key in ("load_pu", "ambient_c")] if self.playback else []
-        )
+        logged = []
+        if self.playback and name in self._logged:
+            logged = [self.playback.value(spec, row, key) for key in ("load_pu", "ambient_c")]
         plant.step(now_s - plant.elapsed_s, *(value if math.isfinite(value) else None for value in logged))
         plant.elapsed_s = now_s
 
     def _reading(self, wired: Wire, row: int | None) -> float:
-        if self.playback and wired.is_input:
+        if self.playback and wired.is_input and wired.transformer in self._logged:
             spec = self._site.transformers[wired.transformer]
             return self.playback.value(
                 spec, row, wired.quantity, wired.sensor, len(spec.inputs[wired.quantity])

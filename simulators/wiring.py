@@ -62,10 +62,10 @@ def guess_quantity(name: str, our_unit: str) -> str:
     return next((q for pattern, q in _GUESSES.get(our_unit, ()) if re.search(pattern, words)), "contact")
 
 
-def wire(site: Site) -> dict[str, dict[str, Wire]]:
-    """By device, then point. Where two transformers share a point, the first drives it."""
+def wire(site: Site, first: str | None = None) -> dict[str, dict[str, Wire]]:
+    """By device, then point. A point that transformers share is driven by `first`, or else the earliest."""
     wires: dict[str, dict[str, Wire]] = {device: {} for device in site.devices}
-    for name, transformer in site.transformers.items():
+    for name, transformer in sorted(site.transformers.items(), key=lambda item: item[0] != first):
         for quantity, references in transformer.inputs.items():
             for sensor, reference in enumerate(references):
                 device, _, point = reference.partition(".")

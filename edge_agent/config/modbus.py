@@ -57,6 +57,14 @@ class Location(Table):
     def is_float(self) -> bool:
         return self.type.startswith("float")
 
+    @field_validator("address", mode="before")
+    @classmethod
+    def _not_a_printed_number(cls, address: Any) -> Any:
+        if isinstance(address, int) and address > 65_535:
+            mend = "Give the 0-based address on the wire: a manual's 400001 is holding register 0."
+            raise InputError("addresses end at 65535", mend=mend)
+        return address
+
     @model_validator(mode="after")
     def _check_location(self) -> Self:
         if self.table in BIT_TABLES:
@@ -166,7 +174,7 @@ class ModbusConnection(ConnectionBase):
     framing: Literal["tcp", "rtu"] = "tcp"
     share_connection: bool = False
     echo: bool = False
-    late_reply_limit_s: float | None = Field(None, gt=0, le=3600)
+    late_reply_limit_s: float | None = Field(None, ge=0, le=3600)
     order: Order | None = None
     address_offset: int = Field(0, ge=-65_535, le=65_535)
     max_registers: RegisterCount | None = None
@@ -248,3 +256,4 @@ class ModbusConnection(ConnectionBase):
                     if getattr(self, key) != getattr(other.connection, key):
                         problem = f'device "{other.name}" is on the same line with another {key}'
                         raise InputError(problem, place=key, mend="Give both the same.")
+                break  # each is compared with the first on its line

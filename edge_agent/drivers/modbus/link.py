@@ -23,7 +23,7 @@ from edge_agent.drivers.modbus.framing import (
 )
 
 ModbusDevice = Device[ModbusConnection, ModbusProfile]
-LATE_REPLY_TIMEOUTS = 10
+_LATE_REPLY_TIMEOUTS = 10
 _QUIET_AFTER_FAULT_S = 0.05
 _BITS_PER_CHARACTER = 11
 
@@ -161,6 +161,7 @@ class RtuLink(Link):
         self._frame_gap_s = max(0.002, 3.5 * self._character_s)
         self._quiet_s = self._frame_gap_s
         self._last_heard_s = -math.inf
+        self._silences = 0  # timeouts since any unit was last heard
         self._markers = {unit: self._marker(unit) for unit, _ in self._profiles}
 
     def _marker(self, unit: int) -> Request:
@@ -179,17 +180,18 @@ class RtuLink(Link):
         in_step = self._framing.owes(request.unit, now_s) <= {marker.pdu[0]}
         sent = request if in_step else marker
         timeout_s = connection.timeout_s + (13 + sent.data_bytes) * self._character_s
-        limit_s = connection.late_reply_limit_s or LATE_REPLY_TIMEOUTS * connection.timeout_s
+        if (limit_s := connection.late_reply_limit_s) is None:
+            limit_s = _LATE_REPLY_TIMEOUTS * connection.timeout_s
         try:
             pdu = await self._exchange(self._framing.frame(sent, now_s + timeout_s + limit_s), timeout_s)
         except (NoReply, BadReply) as error:
-            heard = self._last_heard_s > now_s
             self._last_heard_s, self._quiet_s = self._loop.time(), self._frame_gap_s + _QUIET_AFTER_FAULT_S
             if isinstance(error, BadReply):
                 raise
             if self._framing.unparsed:
                 raise NoReply("the reply is garbled or cut short; check baud, parity and echo") from None
-            if not heard and not in_step and not self._connection.serial_port:
+            self._silences += 1
+            if self._silences > 1 and not self._connection.serial_port:
                 self.close()  # a serial server that lost power leaves a connection that only seems open
             raise
         self._quiet_s = self._frame_gap_s
@@ -203,7 +205,7 @@ class RtuLink(Link):
             await asyncio.sleep(wait_s)
 
     def _received(self, chunk: bytes) -> bytes | None:
-        self._last_heard_s = self._loop.time()
+        self._last_heard_s, self._silences = self._loop.time(), 0
         return self._framing.receive(chunk)
 
 

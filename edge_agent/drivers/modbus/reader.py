@@ -13,7 +13,12 @@ from edge_agent.drivers.modbus.planner import Read, plan, read_of, span_of, spli
 _NOT_ABOUT_THE_READ = (5, 6, 10, 11)  # busy, or a gateway that speaks for a dead unit
 _ILLEGAL_FUNCTION = 1
 _STRIKES = 3
-_REST_S = 60.0
+_REST_TIMEOUTS = 20
+_REMEMBER_S = 86_400.0  # else years of a noisy line would split every read for good
+
+
+class AllRefused(ModbusError):
+    """The device is there, but gives no point."""
 
 
 class Block:
@@ -47,14 +52,14 @@ class Reader:
     def __init__(self, device: ModbusDevice, names: Collection[str], link: Link) -> None:
         self._connection, self._link = device.connection, link
         self.profile = profile = device.connection.apply_to(device.profile)
-        self._names = names
+        self._names, self._pause_s = names, profile.pause_between_requests_s
         wanted = [span_of(place) for n in names for place in (profile.points[n], *profile.points[n].status)]
         defined = [span_of(place) for point in profile.points.values() for place in (point, *point.status)]
         self._planned = plan(wanted, defined, profile.max_registers, profile.max_gap)
         self._spans = sorted(set(wanted))
         self._knocks = self._silent_polls = 0
         self._vouched_for: set[str] = set()
-        self._use([Block(self._connection.unit, read) for read in self._planned])
+        self._use_plan()
 
     async def poll(self) -> tuple[dict[str, float], dict[str, str]]:
         """The good values, and the problem of each other point. Raises ModbusError if nothing was read."""
@@ -71,7 +76,11 @@ class Reader:
 
     async def read(self, read: Read) -> bytes:
         request = request_for(self._connection.unit, read)
-        return await self._link.read(request, self._connection, self.profile.pause_between_requests_s)
+        return await self._link.read(request, self._connection, self._pause_s)
+
+    def _use_plan(self) -> None:
+        self._use([Block(self._connection.unit, read) for read in self._planned])
+        self._planned_at_s = time.monotonic()
 
     def _use(self, blocks: list[Block]) -> None:
         self.blocks = blocks
@@ -95,6 +104,8 @@ class Reader:
 
     async def _fetch(self) -> None:
         now_s = time.monotonic()
+        if now_s - self._planned_at_s > _REMEMBER_S:
+            self._use_plan()
         doubtful = any(block.strikes and block.rests_until_s <= now_s for block in self.blocks)
         answered = await self._knock() if doubtful or self._silent_polls > 1 else False
         misses = 0
@@ -107,9 +118,7 @@ class Reader:
                 block.data, block.problem = None, "the device stopped answering"
                 continue
             try:
-                block.data = await self._link.read(
-                    block.request, self._connection, self.profile.pause_between_requests_s
-                )
+                block.data = await self._link.read(block.request, self._connection, self._pause_s)
             except Refused as error:
                 if error.code in _NOT_ABOUT_THE_READ:
                     raise
@@ -149,7 +158,8 @@ class Reader:
             for half in self._split(block):
                 half.problem, half.strikes = problem, _STRIKES - 1
         elif block.strikes >= _STRIKES and len(self.blocks) > 1:
-            block.rests_until_s = time.monotonic() + _REST_S  # else each poll would wait for it
+            # Else each poll would wait for it.
+            block.rests_until_s = time.monotonic() + _REST_TIMEOUTS * self._connection.timeout_s
 
     def _split(self, block: Block) -> list[Block]:
         halves = [Block(self._connection.unit, read) for read in split(block.read)]
@@ -160,7 +170,7 @@ class Reader:
         problem = self.blocks[0].problem
         if not any(block.strikes for block in self.blocks):
             # A device that refuses everything, as some do while they start, says nothing about merging.
-            self._use([Block(self._connection.unit, read) for read in self._planned])
+            self._use_plan()
             raise AllRefused(f"every read is {problem}")
         raise NoReply(problem)
 
@@ -184,10 +194,6 @@ class Reader:
             else:
                 values[name] = result
         return values, problems, recovering
-
-
-class AllRefused(ModbusError):
-    pass
 
 
 def _status_problem(checks: tuple[_Check, ...]) -> str:
