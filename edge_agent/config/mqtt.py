@@ -63,6 +63,7 @@ class SparkplugConfig(Table):
     group_id: TopicLevel = "substation"
     node_id: TopicLevel | None = None
     primary_host_id: TopicLevel | None = None
+    aliases: bool = False
 
 
 class MqttConfig(PasswordSource):

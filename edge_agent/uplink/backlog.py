@@ -1,7 +1,6 @@
 """Which stored record goes next, and how far the store may count them as delivered. No sockets."""
 
 import logging
-import math
 import zlib
 from collections import deque
 from dataclasses import dataclass
@@ -13,8 +12,8 @@ from edge_agent.clock import Clock, iso_time
 from edge_agent.config.mqtt import MqttConfig
 from edge_agent.events import Event
 from edge_agent.store import Record, Store
-from edge_agent.uplink.hold import Hold
-from edge_agent.uplink.link import Refusal
+from edge_agent.uplink.hold import Hold, Retry
+from edge_agent.uplink.link import HUNG_UP, Refusal
 from edge_agent.uplink.topics import topic
 
 log = logging.getLogger(__name__)
@@ -59,7 +58,6 @@ class Backlog:
         self._cursor = self._read_to = store.cursor(CONSUMER)
         self._unsent: deque[Parcel] = deque()
         self._in_flight: deque[Parcel] = deque()
-        self._probe: Parcel | None = None
         self._topics: dict[tuple[str, str], str] = {}
         self._done = self._load_ahead()  # by topic: all up to this position is dealt with
         self._has_saved_ahead = bool(self._done)
@@ -69,26 +67,32 @@ class Backlog:
         self.may_have_more = True  # the store's thread sets it too
 
     def problem(self) -> str | None:
-        held = [(name, hold) for name, hold in list(self._holds.items()) if hold.tries > 1]
+        held = [
+            (name, hold)
+            for name, hold in list(self._holds.items())
+            if hold.tries > 1 or hold.refusal.code != HUNG_UP
+        ]
         if not held:
             return None
         others = f" and {len(held) - 1} more" if len(held) > 1 else ""
         return f"the broker refuses {held[0][0]}{others} ({held[0][1].refusal.text}); the records are kept"
 
-    def next_try_s(self) -> float:
-        return min((hold.due_s for hold in self._holds.values()), default=math.inf)
+    def next_retry(self) -> Retry | None:
+        if not self._holds:
+            return None
+        name, hold = min(self._holds.items(), key=lambda item: (not item[1].is_proving, item[1].due_s))
+        return Retry(hold.due_s, name, hold.is_proving)
+
+    def probe(self, name: str) -> Parcel | None:
+        """The next try on a held topic."""
+        if record := self._fetch(self._holds[name].next_position):
+            return Parcel(record, name, is_probe=True)
+        self._release(name)  # the ring has pushed it out, and the store's gap event says so
+        return None
 
     def peek(self, now_s: float) -> Parcel | None:
-        """The next parcel, if one may go. Looks through one batch of the store at most."""
-        if self._probe:
-            return None
-        if self._holds:
-            name, hold = min(self._holds.items(), key=lambda item: item[1].due_s)
-            if hold.due_s <= now_s:
-                return None if self._in_flight else self._make_probe(name, hold)
-            if any(hold.refusal.is_quota for hold in self._holds.values()):
-                return None
-        if self._in_flight and now_s < self._singly_until_s:
+        """The next parcel of the topics that are not held. Looks through one batch of the store at most."""
+        if self._waits_for_quota() or (self._in_flight and now_s < self._singly_until_s):
             return None
         if not self._unsent and self.may_have_more:
             self._read()
@@ -97,13 +101,12 @@ class Backlog:
     @property
     def is_looking(self) -> bool:
         """Whether another `peek` may find a parcel that the last did not."""
-        blocked = self._probe or self._in_flight or any(h.refusal.is_quota for h in self._holds.values())
-        return (self.may_have_more or bool(self._unsent)) and not blocked
+        return (
+            (self.may_have_more or bool(self._unsent)) and not self._in_flight and not self._waits_for_quota()
+        )
 
     def take(self, parcel: Parcel) -> None:
-        if parcel.is_probe:
-            self._probe = parcel
-        else:
+        if not parcel.is_probe:
             self._in_flight.append(self._unsent.popleft())
 
     def answer(self, parcel: Parcel, refusal: Refusal | None, now_s: float) -> None:
@@ -111,7 +114,6 @@ class Backlog:
             # One at a time, or a later record would get the next free slot.
             self._singly_until_s = now_s + _AFTER_QUOTA_S
         if parcel.is_probe:
-            self._probe = None
             self._answer_probe(parcel, refusal, now_s)
             return
         parcel.answered, parcel.refusal = True, refusal
@@ -125,7 +127,6 @@ class Backlog:
                 self._delivered(first)
 
     def link_lost(self) -> None:
-        self._probe = None
         self._rewind(self._read_to)
 
     def acknowledge(self) -> None:
@@ -213,19 +214,14 @@ class Backlog:
         self._unsent.clear()
         self.may_have_more = True
 
-    def _make_probe(self, name: str, hold: Hold) -> Parcel | None:
-        if record := self._fetch(hold.next_position):
-            return Parcel(record, name, is_probe=True)
-        self._release(name)  # the ring has pushed it out, and the store's gap event says so
-        return None
+    def _waits_for_quota(self) -> bool:
+        return bool(self._holds) and any(hold.refusal.is_quota for hold in self._holds.values())
 
     def _answer_probe(self, parcel: Parcel, refusal: Refusal | None, now_s: float) -> None:
         name, record, hold = parcel.topic, parcel.record, self._holds[parcel.topic]
         if record.position != hold.position:
             hold.follower_answered(refusal, now_s)
         elif refusal is None:
-            if hold.tries > 2:
-                log.info("the broker takes %s again", name)
             self._delivered(parcel)
             self._release(name)
         elif hold.refused_again(refusal, now_s):
@@ -233,8 +229,6 @@ class Backlog:
             run.last, run.count = record, run.count + 1
             self._done[name] = record.position
             self._release(name)
-        elif hold.tries == 3:
-            log.warning("the broker refuses %s (%s); the records are kept", name, refusal.text)
 
     def _release(self, name: str) -> None:
         self._rewind(self._holds.pop(name).position - 1)

@@ -5,11 +5,19 @@ long as it takes, and its topic waits. It is given up only on proof that the rec
 cause: the broker keeps refusing it, in turn with taking a later record of the same topic.
 """
 
+from typing import NamedTuple
+
 from edge_agent.uplink.link import Refusal
 from edge_agent.uplink.session import FIRST_RETRY_S
 
 _PROOFS = 2  # one could be an ACL mended between two messages
 _MAX_FOLLOWERS = 256
+
+
+class Retry(NamedTuple):
+    due_s: float
+    topic: str
+    is_urgent: bool = False
 
 
 class Hold:
@@ -31,6 +39,10 @@ class Hold:
     def witness(self) -> int:
         """The position of the later record that is being tried."""
         return self._followers[self._turn]
+
+    @property
+    def is_proving(self) -> bool:
+        return self._proofs > 0
 
     @property
     def next_position(self) -> int:

@@ -13,6 +13,7 @@ from edge_agent.uplink.backlog import Backlog, Parcel
 from edge_agent.uplink.link import Ending, Link, LinkDown, Refusal, Will
 from edge_agent.uplink.pace import Pace
 from edge_agent.uplink.retained import Notice, Retained
+from edge_agent.uplink.session import FIRST_RETRY_S
 from edge_agent.uplink.topics import topic
 
 SCHEMA = 1
@@ -37,7 +38,10 @@ class JsonOutput:
         self._in_flight: dict[int, Parcel | Notice] = {}
         # What was in flight when the broker hung up goes alone next time, to see whether it is the cause.
         self._suspects: set[int | str] = set()
-        self._sent_alone = False
+        self._sent_alone = self._was_just_refused = False
+        # Some brokers (Mosquitto 2.0.11) hang up after a refusal. Then retries wait for a spell after
+        # each connection, or the topics that the broker does take would never have their turn.
+        self._spell_s = self._retries_from_s = 0.0
         self._progress_s = self._status_due_s = self._refresh_due_s = 0.0
         self._last_status = b""
         self._sending = self._said_goodbye = False
@@ -62,7 +66,8 @@ class JsonOutput:
         return Will(self._status_topic, _encode(self._status_head(False) | {"reason": "lost"}), retain=True)
 
     def opened(self, link: Link, now_s: float) -> None:
-        self._sending = True
+        self._sending, self._was_just_refused = True, False
+        self._retries_from_s = now_s + self._spell_s
         self._status_due_s = self._refresh_due_s = now_s
         self._retained.resend_all()
         self._pace.forget_new()
@@ -73,7 +78,7 @@ class JsonOutput:
         if self._sending:
             if now_s >= self._status_due_s:
                 self._update_status(now_s)
-            until_s = min(self._send(link, now_s), self._status_due_s, self._retained.next_try_s(now_s))
+            until_s = min(self._send(link, now_s), self._status_due_s)
         self._backlog.acknowledge()
         if self._in_flight:
             if now_s - self._progress_s >= link.keepalive_s:
@@ -95,10 +100,14 @@ class JsonOutput:
 
     def closed(self, link: Link, down: LinkDown | None, now_s: float) -> None:
         self._take_answers(link, now_s)
-        if down and down.ending is Ending.CLOSED:
+        hung_up = down is not None and down.ending is Ending.CLOSED
+        if down and hung_up and not self._was_just_refused:
+            self._suspects.update(map(_key, self._in_flight.values()))
             if self._sent_alone and self._in_flight:
                 self._answer(next(iter(self._in_flight.values())), down.refusal, now_s)
-            self._suspects.update(map(_key, self._in_flight.values()))
+                self._was_just_refused = True
+        longer_s = min(max(FIRST_RETRY_S, 2 * self._spell_s), self._config.reconnect_max_s)
+        self._spell_s = longer_s if hung_up and self._was_just_refused else 0.0
         self._in_flight.clear()
         self._backlog.link_lost()
         self._backlog.acknowledge()
@@ -112,7 +121,7 @@ class JsonOutput:
             if mid == next(iter(self._in_flight), None):
                 self._progress_s = now_s
             if message := self._in_flight.pop(mid, None):
-                self.worked = True
+                self.worked, self._was_just_refused = True, refusal is not None
                 if self._suspects:
                     self._suspects.discard(_key(message))
                 self._answer(message, refusal, now_s)
@@ -128,39 +137,63 @@ class JsonOutput:
     def _send(self, link: Link, now_s: float) -> float:
         """Fill the window. Returns when there may be more to send, failing an answer or a commit."""
         window = min(self._config.max_in_flight, link.receive_maximum)
+        retry_s = self._retry(link, now_s)
+        if retry_s <= now_s:
+            return math.inf if self._in_flight else now_s
         for _ in range(window):
             if self._in_flight and (self._sent_alone or len(self._in_flight) >= window):
                 return math.inf
-            message = self._retained.peek(now_s) or self._backlog.peek(now_s)
+            message = self._retained.peek() or self._backlog.peek(now_s)
             if message is None:
                 if self._backlog.is_looking:
                     return now_s
                 self._pace.forget_new()
-                return math.inf if self._in_flight else self._backlog.next_try_s()
-            is_probe = isinstance(message, Parcel) and message.is_probe
-            alone = is_probe or bool(self._suspects and _key(message) in self._suspects)
+                return retry_s
+            alone = bool(self._suspects) and _key(message) in self._suspects
             if alone and self._in_flight:
                 return math.inf
-            if isinstance(message, Notice):
-                self._retained.take(message)
-            elif (allowed_s := self._pace.next_s(now_s)) > now_s:
-                return allowed_s
-            else:
+            if isinstance(message, Parcel):
+                if (allowed_s := self._pace.next_s(now_s)) > now_s:
+                    return min(allowed_s, retry_s)
                 self._pace.spend()
-                self._backlog.take(message)
-            self._sent_alone = alone
-            self._publish(link, message, now_s)
+            if not self._take_and_publish(link, message, now_s, alone=alone):
+                return now_s
         return math.inf if len(self._in_flight) >= window else now_s
 
-    def _publish(self, link: Link, message: Parcel | Notice, now_s: float) -> None:
+    def _retry(self, link: Link, now_s: float) -> float:
+        """Try the refused topic that has waited longest, alone. Returns when that is due."""
+        record, notice = self._backlog.next_retry(), self._retained.next_retry()
+        if record and (record.is_urgent or not notice or record.due_s <= notice.due_s):
+            retry = record
+        elif notice:
+            retry = notice
+        else:
+            return math.inf
+        due_s = retry.due_s if retry.is_urgent else max(retry.due_s, self._retries_from_s)
+        if due_s <= now_s and not self._in_flight:
+            message = (self._backlog if retry is record else self._retained).probe(retry.topic)
+            if message:
+                self._take_and_publish(link, message, now_s, alone=True)
+        return due_s
+
+    def _take_and_publish(self, link: Link, message: Parcel | Notice, now_s: float, *, alone: bool) -> bool:
+        if isinstance(message, Parcel):
+            self._backlog.take(message)
+        else:
+            self._retained.take(message)
+        self._sent_alone = alone
+        return self._publish(link, message, now_s)
+
+    def _publish(self, link: Link, message: Parcel | Notice, now_s: float) -> bool:
         payload = message.payload if isinstance(message, Notice) else message.record.payload
         if refusal := link.too_large(message.topic, payload):
             self._answer(message, refusal, now_s)
-            return
+            return False
         if not self._in_flight:
             self._progress_s = now_s
         mid = link.publish(message.topic, payload, qos=1, retain=isinstance(message, Notice))
         self._in_flight[mid] = message
+        return True
 
     def _status_head(self, online: bool) -> dict[str, Any]:
         return {"online": online, "schema": SCHEMA, "site": self._site_id}

@@ -1,14 +1,20 @@
 """One MQTT connection. paho speaks the protocol; queueing, waiting and reconnecting are ours."""
 
+import time
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
+from pydantic import SecretStr
 
-from edge_agent.uplink.wire import Wire, explain
+from edge_agent.uplink.wire import Wire, explain, is_hang_up
 
+HUNG_UP = -1  # in place of a reason code, when the broker closed the connection without giving one
 _UNSUPPORTED_VERSION = 0x84
+_WITH_WILL = ReasonCode(PacketTypes.DISCONNECT, identifier=0x04)
 _BAD_CREDENTIALS = (0x86, 0x87)
 _PACKET_OVERHEAD_BYTES = 10  # fixed header, topic length, packet id, property length
 
@@ -37,7 +43,7 @@ class Ending(Enum):
 
 
 class LinkDown(Exception):
-    def __init__(self, ending: Ending, problem: str, code: int = 0x80) -> None:
+    def __init__(self, ending: Ending, problem: str, code: int = HUNG_UP) -> None:
         super().__init__(problem)
         self.ending = ending
         self.refusal = Refusal(code, problem)
@@ -52,7 +58,7 @@ class Will(NamedTuple):
 class Login(NamedTuple):
     client_id: str
     username: str | None
-    password: Any  # a SecretStr or None
+    password: SecretStr | None
 
 
 class _Client(paho.Client):
@@ -68,6 +74,8 @@ class Link:
     def __init__(self, wire: Wire, version: str, login: Login, will: Will | None, keepalive_s: int) -> None:
         self.wire, self.version, self.keepalive_s = wire, version, keepalive_s
         self.accepted = False
+        self.keeps_will = False  # whether a polite close still asks for the will, where MQTT 5 allows
+        self.heard_s = time.monotonic()
         self.receive_maximum = 65_535
         self.max_packet_bytes = 2**28
         self.answers: list[tuple[int, Refusal | None]] = []  # to publications and subscriptions, by packet id
@@ -83,7 +91,9 @@ class Link:
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
         if login.username:
-            client.username_pw_set(login.username, login.password and login.password.get_secret_value())
+            client.username_pw_set(
+                login.username, login.password.get_secret_value() if login.password else None
+            )
         if will:
             client.will_set(will.topic, will.payload, qos=1, retain=will.retain)
         client.connect("wire", keepalive=keepalive_s)
@@ -107,6 +117,8 @@ class Link:
             self.wire.fill()
         except OSError as error:
             raise _broken(error) from None
+        if self.wire.has_unread:
+            self.heard_s = time.monotonic()
         while self.wire.has_unread and not self._down:
             try:
                 self._client.loop_read()
@@ -130,7 +142,7 @@ class Link:
     def close(self, *, politely: bool) -> None:
         """Only a polite close keeps the broker from publishing the will."""
         if politely:
-            self._client.disconnect()
+            self._client.disconnect(_WITH_WILL if self.keeps_will and self.version == "5" else None)
         self.wire.shut(1.0 if politely else 0.0)
         del self._client  # its callbacks point back here, and it holds a window of payloads
 
@@ -173,8 +185,7 @@ class Link:
 
 
 def _broken(error: OSError) -> LinkDown:
-    closed = isinstance(error, ConnectionError) or type(error).__module__ == "ssl"
-    return LinkDown(Ending.CLOSED if closed else Ending.SILENT, explain(error))
+    return LinkDown(Ending.CLOSED if is_hang_up(error) else Ending.SILENT, explain(error))
 
 
 def _garbled() -> LinkDown:

@@ -1,10 +1,10 @@
 """Retained topics, of which only the newest message matters."""
 
-import math
 import threading
 from typing import NamedTuple
 
-from edge_agent.uplink.link import Refusal
+from edge_agent.uplink.hold import Retry
+from edge_agent.uplink.link import HUNG_UP, Refusal
 from edge_agent.uplink.session import FIRST_RETRY_S
 
 
@@ -39,17 +39,26 @@ class Retained:
         with self._lock:
             self._unsent = dict.fromkeys(self._newest)
 
-    def peek(self, now_s: float) -> Notice | None:
+    def peek(self) -> Notice | None:
+        """The next message of the topics that are not refused."""
         if self._unsent:
             with self._lock:
                 for topic in self._unsent:
-                    if topic not in self._refused or self._refused[topic].due_s <= now_s:
+                    if topic not in self._refused:
                         return Notice(topic, self._newest[topic])
         return None
 
+    def next_retry(self) -> Retry | None:
+        if not self._refused:
+            return None
+        return min(Retry(refused.due_s, topic) for topic, refused in self._refused.items())
+
+    def probe(self, topic: str) -> Notice:
+        return Notice(topic, self._newest[topic])
+
     def take(self, notice: Notice) -> None:
         with self._lock:
-            del self._unsent[notice.topic]
+            self._unsent.pop(notice.topic, None)
             if self._newest[notice.topic] is not notice.payload:
                 self._unsent[notice.topic] = None
 
@@ -62,12 +71,9 @@ class Retained:
                 self._refused[notice.topic] = _Refused(refusal, tries, now_s + delay_s)
                 self._unsent[notice.topic] = None
 
-    def next_try_s(self, now_s: float) -> float:
-        return min((r.due_s for r in self._refused.values() if r.due_s > now_s), default=math.inf)
-
     def problem(self) -> str | None:
         with self._lock:
             for topic, refused in sorted(self._refused.items()):
-                if refused.tries > 1:
+                if refused.tries > 1 or refused.refusal.code != HUNG_UP:
                     return f"the broker refuses {topic} ({refused.refusal.text})"
         return None

@@ -14,7 +14,7 @@ from typing import Protocol
 from edge_agent.config.mqtt import MqttConfig
 from edge_agent.errors import InputError
 from edge_agent.uplink.link import Ending, Link, LinkDown, Login, Will
-from edge_agent.uplink.wire import dial, explain
+from edge_agent.uplink.wire import dial, explain, is_hang_up
 
 log = logging.getLogger(__name__)
 
@@ -106,7 +106,11 @@ class Session:
     def health(self) -> tuple[str | None, str, str | None]:
         """The MQTT version (None when not connected), the broker, and the problem if there is one."""
         version = self._version
-        return version, self._address(), self._output.problem() if version else self._problem
+        return (
+            version,
+            self._address(),
+            "; ".join(filter(None, [self._problem, self._output.problem()])) or None,
+        )
 
     def _address(self) -> str:
         host, port = self._brokers[self._index]
@@ -204,7 +208,8 @@ class Session:
         try:
             wire = dial(*self._brokers[self._index], config.tls, timeout_s)
         except OSError as error:
-            raise LinkDown(Ending.UNREACHABLE, explain(error)) from None
+            hint = ": check that this port speaks TLS" if config.tls and is_hang_up(error) else ""
+            raise LinkDown(Ending.UNREACHABLE, explain(error) + hint) from None
         finally:
             self._dialling = False
         try:
@@ -218,8 +223,10 @@ class Session:
                 if time.monotonic() >= deadline_s:
                     raise LinkDown(Ending.SILENT, "it does not answer")
                 _exchange(link, waker, deadline_s)
-        except BaseException:
+        except BaseException as error:
             wire.shut()
+            if isinstance(error, LinkDown) and error.ending is Ending.CLOSED and not config.tls:
+                raise LinkDown(Ending.CLOSED, f"{error}: if this port wants TLS, add [mqtt.tls]") from None
             raise
         return link
 
@@ -241,15 +248,21 @@ class Session:
             self._version = None
             link.close(politely=politely)
             self._output.closed(link, down, time.monotonic())
+            self._log_output_problem()
+
+    def _log_output_problem(self) -> None:
+        if problem := self._output.problem():
+            self._log_seldom(logging.WARNING, problem)
 
     def _converse(self, link: Link, waker: Waker) -> bool:
         """Returns on stop: True if the output has finished in time."""
         stop_s = None
-        ping_check_s = 0.0
+        ping_check_s = time.monotonic() + link.keepalive_s / 4
         while True:
             now_s = time.monotonic()
             if now_s >= ping_check_s:
                 link.keep_alive()
+                self._log_output_problem()
                 ping_check_s = now_s + link.keepalive_s / 4
             until_s = min(ping_check_s, self._output.work(link, now_s))
             if self._stopping.is_set():

@@ -44,13 +44,17 @@ class Uplink:
         if site.mqtt is None:
             raise InputError("there is no broker", file=site.path, mend="Add an [mqtt] table.")
         config, self._store, clock = site.mqtt, store, clock or Clock()
-        wanted = {"json": config.json_output}
+        wanted = {"json": config.json_output, "sparkplug": config.sparkplug}
         store.set_consumers([name for name, is_on in wanted.items() if is_on])
         client_id = config.client_id or f"edge-agent-{site.id}"
         self._outputs: dict[str, _Publisher] = {}
         self._sessions: dict[str, Session] = {}
         if config.json_output:
             self._outputs["json"] = JsonOutput(site.id, config, store, status, clock)
+        if config.sparkplug:
+            from edge_agent.uplink.sparkplug.output import SparkplugOutput
+
+            self._outputs["sparkplug"] = SparkplugOutput(site, config, config.sparkplug, store, status, clock)
         for name, output in self._outputs.items():
             suffix = f"-{name}" if self._sessions else ""
             self._sessions[name] = Session(name, config, client_id + suffix, output)

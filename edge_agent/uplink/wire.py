@@ -9,7 +9,7 @@ from edge_agent.config.secrets import read_secret_file
 from edge_agent.errors import InputError
 
 _CHUNK_BYTES = 65_536
-_MAX_UNSENT_BYTES = 32_768
+_MAX_UNSENT_BYTES = 16_384  # little, so that a ping never waits long behind a replay on a slow link
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 _WRONG_NAME = (62, 64)  # OpenSSL's X509_V_ERR_HOSTNAME_MISMATCH and IP_ADDRESS_MISMATCH
 _WRONG_DATE = (9, 10)  # CERT_NOT_YET_VALID and CERT_HAS_EXPIRED
@@ -37,7 +37,7 @@ class Wire:
 
     @property
     def is_full(self) -> bool:
-        return len(self._unsent) > _MAX_UNSENT_BYTES
+        return len(self._unsent) + len(self._writing) > _MAX_UNSENT_BYTES
 
     @property
     def has_unread(self) -> bool:
@@ -98,6 +98,8 @@ def dial(host: str, port: int, tls: TlsConfig | None, timeout_s: float) -> Wire:
     context = tls_context(tls) if tls else None
     sock = socket.create_connection((host, port), timeout_s)
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_NOTSENT_LOWAT"):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _MAX_UNSENT_BYTES)
     if tls and context:
         sock = context.wrap_socket(sock, server_hostname=tls.server_name or host)
     return Wire(sock)
@@ -139,6 +141,12 @@ def _certificates(raw: bytes) -> str | bytes:
     return "\n".join(raw.decode("ascii", "ignore").splitlines()) if b"-----BEGIN" in raw else raw
 
 
+def is_hang_up(error: OSError) -> bool:
+    return isinstance(
+        error, ConnectionResetError | BrokenPipeError | ssl.SSLEOFError | ssl.SSLZeroReturnError
+    )
+
+
 def explain(error: OSError) -> str:
     """What went wrong with a socket, as a clause for the log and for `status`."""
     if isinstance(error, ssl.SSLCertVerificationError):
@@ -148,13 +156,13 @@ def explain(error: OSError) -> str:
         if error.verify_code in _WRONG_DATE:
             return f"its {error.verify_message}: check this computer's clock, or renew the certificate"
         return f"its certificate is not from a trusted CA ({error.verify_message}): check ca_file"
-    if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError):
+    if is_hang_up(error):
+        return "it closed the connection"
+    if isinstance(error, ssl.SSLError):
         reason = (error.reason or "unknown").lower().replace("_", " ")
         if "alert" in reason and ("certificate" in reason or "unknown ca" in reason):
             return f"it refused the client certificate ({reason}): check cert_file and key_file"
         return f"TLS failed ({reason}): check that this port speaks TLS 1.2 or later"
-    if isinstance(error, ConnectionResetError | BrokenPipeError | ssl.SSLError):
-        return "it closed the connection"
     if isinstance(error, TimeoutError):
         return "it does not answer"
     return (error.strerror or type(error).__name__).lower()

@@ -100,9 +100,9 @@ def test_a_drain_keeps_to_its_cap_and_latest_does_not_wait(make_rig, broker, sub
     assert len(seqs(subscriber)) <= 50 * (time.monotonic() - began_s) + 7
 
 
-def test_the_cap_does_not_hold_back_live_samples(make_rig, broker):
+def test_the_cap_does_not_hold_back_live_samples(make_rig, broker, subscriber):
     rig = make_rig(broker.port, "drain_rate_per_s = 0.1").start()
-    wait_for(lambda: retained(broker.port, "substation/north/status"))
+    wait_for(lambda: subscriber.json("north/status"))
     for _ in range(20):
         rig.add(10)
     rig.wait_drained()

@@ -1,0 +1,151 @@
+"""The messages of one Sparkplug session: births, data and deaths, numbered in one sequence."""
+
+import itertools
+import logging
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import orjson
+
+from edge_agent.alarms.health import site_alarm_names
+from edge_agent.alarms.watch import Watch
+from edge_agent.clock import Clock
+from edge_agent.config.mqtt import SparkplugConfig
+from edge_agent.config.site import Site
+from edge_agent.store import Record
+from edge_agent.store.records import time_ms
+from edge_agent.uplink.link import Ending, Link, LinkDown, Will
+from edge_agent.uplink.sparkplug import metrics
+from edge_agent.uplink.sparkplug.codec import REBIRTH, DataType, Metric, Value, encode
+from edge_agent.uplink.sparkplug.metrics import Values
+from edge_agent.uplink.sparkplug.tags import Tags
+
+log = logging.getLogger(__name__)
+
+_NODE = ""
+_FIELD_DEVICE = "device:"  # no id holds a colon, so this never names a transformer
+
+
+class Node:
+    """The site is the edge node. Each transformer is a device, and so is each device that is polled.
+
+    A transformer lives as long as the node, since its model and alarms go on without its sensors.
+    """
+
+    def __init__(self, site: Site, config: SparkplugConfig, clock: Clock) -> None:
+        self._site, self._config, self._clock = site, config, clock
+        self._aliases = itertools.count(1) if config.aliases else None
+        self._tags = {_NODE: Tags(self._aliases)}
+        self._results: dict[str, dict[str, Values]] = {name: {} for name in site.transformers}
+        self._alarms = {
+            name: dict.fromkeys(Watch(config).names) for name, config in site.transformers.items()
+        }
+        self._alarms[_NODE] = dict.fromkeys(site_alarm_names(site.devices))
+        self._signal_units = {name: dict(_signal_units(site, name)) for name in site.transformers}
+        self._link: Link | None = None  # while the node is alive
+        self._seq = 0
+        self.bd_seq = 0
+        self._update(_NODE, {"event": Value(DataType.STRING, "")}, self._now_ms())
+
+    def topic(self, kind: str, device: str = _NODE) -> str:
+        node = f"spBv1.0/{self._config.group_id}/{kind}/{self._config.node_id or self._site.id}"
+        return f"{node}/{device}" if device else node
+
+    def death(self) -> Will:
+        now_ms = self._now_ms()
+        return Will(self.topic("NDEATH"), encode(now_ms, None, [self._bd_seq_metric(now_ms)]), retain=False)
+
+    def be_born(self, link: Link) -> None:
+        self._link, self._seq = link, 0
+        now_ms = self._now_ms()
+        rebirth = Metric(REBIRTH, None, now_ms, Value(DataType.BOOLEAN, False), False)
+        self._publish("BIRTH", _NODE, [self._bd_seq_metric(now_ms), rebirth, *self._tags[_NODE].birth()])
+        for device, tags in self._tags.items():
+            if device:
+                self._publish("BIRTH", device, tags.birth())
+
+    def die(self) -> None:
+        self._link = None
+
+    def can_replay(self, record: Record) -> bool:
+        """Not before the birth of its transformer, which waits for a first live sample."""
+        return (
+            record.kind == "event"
+            or record.transformer in self._tags
+            or record.transformer not in self._results
+        )
+
+    def tell_record(self, record: Record, *, historical: bool = False) -> None:
+        """Before the node's birth this only notes the values."""
+        payload = orjson.loads(record.payload)
+        device, values = _NODE, {"event": Value(DataType.STRING, record.payload.decode())}
+        if record.kind == "sample":
+            if (device := record.transformer) not in self._results:
+                return  # no longer in the site file, so it has no birth
+            values = metrics.of_sample(payload, self._signal_units[device], self._alarms[device])
+            if not historical:
+                self._alarms[device] |= dict.fromkeys(payload.get("alarms", ()))
+        at_ms = time_ms(payload["time"])
+        if historical:
+            self._publish("DATA", device, self._tags[device].replay(values, at_ms), historical=True)
+            return
+        if device not in self._tags:
+            for name in ("rating", "forecast"):
+                values |= self._results[device].get(name) or metrics.of_result(name, {})
+        self._update(device, values, at_ms)
+
+    def tell_result(self, transformer: str, name: str, result: Mapping[str, Any]) -> None:
+        values = self._results[transformer][name] = metrics.of_result(name, result)
+        if transformer in self._tags:
+            self._update(transformer, values, self._now_ms())
+
+    def tell_status(self, status: Mapping[str, Any]) -> None:
+        now_ms = self._now_ms()
+        active = [alarm["name"] for alarm in status["alarms"] if not alarm.get("transformer")]
+        self._alarms[_NODE] |= dict.fromkeys(active)
+        values = metrics.of_buffer(status["buffer"]) | metrics.of_alarms(active, self._alarms[_NODE])
+        self._update(_NODE, values, now_ms)
+        for name, health in status["devices"].items():
+            device = _FIELD_DEVICE + name
+            if health["online"]:
+                self._update(device, {"problem": Value(DataType.STRING, health["problem"] or "")}, now_ms)
+            elif self._tags.pop(device, None):
+                self._publish("DEATH", device, [])
+
+    def _update(self, device: str, values: Values, at_ms: int) -> None:
+        is_new = device not in self._tags
+        tags = self._tags[device] = Tags(self._aliases) if is_new else self._tags[device]
+        changed = tags.update(values, at_ms)
+        if not self._link:
+            return
+        if is_new:
+            self._publish("BIRTH", device, tags.birth())
+        elif tags.has_undeclared:
+            self.be_born(self._link)
+        else:
+            self._publish("DATA", device, changed)
+
+    def _publish(self, kind: str, device: str, body: list[Metric], *, historical: bool = False) -> None:
+        if not self._link or (kind == "DATA" and not body):
+            return
+        topic = self.topic(("D" if device else "N") + kind, device)
+        payload = encode(self._now_ms(), self._seq, body, birth=kind == "BIRTH", historical=historical)
+        if refusal := self._link.too_large(topic, payload):
+            if kind == "BIRTH":
+                raise LinkDown(Ending.REFUSED, f"it cannot take {topic}: {refusal.text}")
+            log.warning("a message on %s is skipped: %s", topic, refusal.text)
+            return
+        self._link.publish(topic, payload, qos=0)
+        self._seq = (self._seq + 1) % 256
+
+    def _bd_seq_metric(self, now_ms: int) -> Metric:
+        return Metric("bdSeq", None, now_ms, Value(DataType.INT64, self.bd_seq), False)
+
+    def _now_ms(self) -> int:
+        return round(self._clock.utc_s() * 1000)
+
+
+def _signal_units(site: Site, transformer: str) -> Iterable[tuple[str, str]]:
+    for name, reference in site.transformers[transformer].signals.items():
+        device, _, point = reference.partition(".")
+        yield name, site.devices[device].points[point].our_unit
