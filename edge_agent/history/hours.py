@@ -35,6 +35,19 @@ def layer_field(layer: int) -> str:
     return f"layer_{layer}_loss_of_life_h"
 
 
+def life_fields(sample: Any) -> dict[str, float]:
+    layers = enumerate(sample["layers"]["loss_of_life_h"], 1)
+    return {name: sample[name] for name in AT_END} | {layer_field(n): life_h for n, life_h in layers}
+
+
+def with_life_added(
+    fields: dict[str, float], start: dict[str, float], end: dict[str, float]
+) -> dict[str, float]:
+    """An hour's fields, had the ageing between two sets of `life_fields` come before it."""
+    added = {name: fields[name] + end[name] - start[name] for name in start if name in fields and name in end}
+    return fields | added | {"dp": 1 / (1 / fields["dp"] + 1 / end["dp"] - 1 / start["dp"])}
+
+
 class HourAccumulator:
     """A sample stands for the `dt_s` that end at its time. A field with nothing behind it is left out."""
 
@@ -74,9 +87,14 @@ class HourAccumulator:
         if last["top_oil_source"] == "measured":
             fields["top_oil_measured_end_c"] = last["top_oil_c"]
         fields = {name: float(f"{value:.6g}") for name, value in fields.items()}
-        fields |= {name: last[name] for name in AT_END}
-        fields |= {layer_field(n): life_h for n, life_h in enumerate(last["layers"]["loss_of_life_h"], 1)}
-        return self._start_s, fields
+        return self._start_s, fields | life_fields(last)
+
+    def add_life(self, start: dict[str, float], end: dict[str, float]) -> None:
+        """Earlier history has been imported."""
+        if last := self._last:
+            life = with_life_added(life_fields(last), start, end)
+            layers = [life[layer_field(n + 1)] for n in range(len(last["layers"]["loss_of_life_h"]))]
+            self._last = last | life | {"layers": {"loss_of_life_h": layers}}
 
     def save(self) -> bytes:
         last = self._last and {

@@ -96,7 +96,7 @@ def _ascii_matrix(cells: Cells) -> NDArray[np.uint8]:
 
 
 def _to_ascii(cell: bytes) -> bytes:
-    """Full-width digits, no-break spaces and typographic signs become plain ones; "m²" must not become "m2"."""
+    """Full-width digits, no-break spaces and typographic signs become plain; 10² must not become 102."""
     text = cell.decode(errors="replace").translate(_TYPOGRAPHY)
     text = "".join("?" if unicodedata.category(c) == "No" else c for c in text)
     parts = unicodedata.normalize("NFKD", text).translate(_TYPOGRAPHY)

@@ -61,7 +61,7 @@ _TIME_OF_DAY = re.compile(rf"\s*'?{_CLOCK}\s*")
 
 @dataclass
 class Stamps:
-    """What some cells say. Seconds are as the clock on the wall reads, counted from 1970; NaN is unreadable."""
+    """What some cells say, in seconds from 1970 as the clock on the wall reads. NaN is unreadable."""
 
     wall_s: Floats | None = None
     by_order: dict[DateOrder, Floats] = field(
@@ -97,12 +97,13 @@ def read_stamps(shape: Shape) -> Stamps | None:
     return stamps
 
 
-def read_time_of_day(shape: Shape) -> Stamps | None:
+def read_time_of_day(shape: Shape, *, as_fraction: bool) -> Stamps | None:
     """A clock time, or a spreadsheet's fraction of a day."""
-    if re.fullmatch(r"\s*0([.,]0{3,}|[.,]0)?\s*", shape.text):
+    if as_fraction:
         fraction = read_number(shape)
-        assert fraction is not None
-        return Stamps(np.where(fraction <= 1, np.rint(fraction * DAY_S), np.nan))
+        return (
+            None if fraction is None else Stamps(np.where(fraction <= 1, np.rint(fraction * DAY_S), np.nan))
+        )
     match = _TIME_OF_DAY.fullmatch(shape.text.lower())
     return _clock(shape, match) if match else None
 
@@ -116,17 +117,18 @@ def read_number(shape: Shape) -> Floats | None:
 def _clock(shape: Shape, match: re.Match[str]) -> Stamps:
     hour, minute, second = (shape.integer(match.span(name)) for name in ("hour", "minute", "second"))
     valid = (minute < 60) & (second <= 60)
-    if match["half"]:
+    if match.groupdict().get("half"):
         valid &= hour <= 12
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
     clock_s = (hour * 3600 + minute * 60 + second).astype(np.float64)
     if match["fraction"]:
         clock_s += shape.integer(match.span("fraction")) / 10.0 ** len(match["fraction"])
-    stamps = Stamps(np.where(valid & (clock_s <= DAY_S), clock_s, np.nan))  # 24:00 ends a day
+    clock_s[~valid | (clock_s > DAY_S)] = np.nan  # 24:00 ends a day
+    stamps = Stamps(clock_s)
     if match["sign"]:
         offset_s = shape.integer(match.span("zone_h")) * 3600.0 + shape.integer(match.span("zone_min")) * 60
         stamps.offset_s = -offset_s if match["sign"] == "-" else offset_s
-        stamps.wall_s = np.where(offset_s <= 14 * 3600, stamps.wall_s, np.nan)
+        clock_s[offset_s > 14 * 3600] = np.nan
     elif match["zone"] in _ZONE_HOURS:
         stamps.offset_s = np.full(len(hour), _ZONE_HOURS[match["zone"]] * 3600.0)
     elif match["zone"]:

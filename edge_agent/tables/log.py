@@ -85,11 +85,12 @@ def _check_overlap(series: Series, summary: LogSummary) -> None:
         found: Flags = np.logical_or.reduce([(~np.isnan(c)).reshape(len(c), -1).any(axis=1) for c in columns])
         return found
 
-    if len(summary.files) > 1 and "ambient_c" in series.inputs:
-        if not (present("current_a", "load_pu") & present("ambient_c")).any():
-            files = ", ".join(file.file for file in summary.files)
-            mend = "Export the same period in each file."
-            raise InputError("no time has both a load and an ambient temperature", file=files, mend=mend)
+    if len(summary.files) == 1 or "ambient_c" not in series.inputs:
+        return
+    if not (present("current_a", "load_pu") & present("ambient_c")).any():
+        files = ", ".join(file.file for file in summary.files)
+        mend = "Export the same period in each file."
+        raise InputError("no time has both a load and an ambient temperature", file=files, mend=mend)
 
 
 def _gap_notes(series: Series) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.errors import InputError, suggest
-from edge_agent.tables.cells import quoted
+from edge_agent.tables.cells import printable, quoted
 from edge_agent.tables.log_names import (
     DATE,
     LOAD,
@@ -15,11 +15,11 @@ from edge_agent.tables.log_names import (
     Meaning,
     Vocabulary,
     conversion_to,
-    unit_named,
 )
 from edge_agent.tables.options import TableOptions
 from edge_agent.tables.source import Source, name_key, split_brackets, words
 from edge_agent.tables.times import holds_times_of_day
+from edge_agent.tables.unit_names import unit_named
 from edge_agent.units import CONVERSIONS
 
 MAX_INPUT_COLUMNS = 64
@@ -89,10 +89,9 @@ class ColumnMatcher:
             elif meaning and meaning.name in (TIME, DATE) and index not in chosen:
                 if meaning.name not in settled:
                     times[index] = meaning.name
-            elif (
-                meaning and index not in chosen and (name := self._input_name(source, index, meaning, layout))
-            ):
-                if _kind(name) not in settled:
+            elif meaning and index not in chosen:
+                name = self._input_name(source, index, meaning, layout) or ""
+                if name and _kind(name) not in settled:
                     layout.inputs.append(
                         replace(self._column(source, index, name, meaning.unit), side=meaning.side)
                     )
@@ -105,13 +104,11 @@ class ColumnMatcher:
     def check_all_matched(self) -> None:
         for name, header in self._unmatched:
             problem = f"no column is called {quoted(header)}, as --column {name} asks"
-            raise InputError(
-                problem, mend=suggest(header, self._headers_seen).encode("utf-8", "replace").decode()
-            )
+            raise InputError(problem, mend=printable(suggest(header, self._headers_seen)))
 
     def _chosen_columns(self, source: Source) -> dict[int, tuple[str, str]]:
         """By column: the input, and a unit if one was added to the header."""
-        chosen = {}
+        chosen: dict[int, tuple[str, str]] = {}
         for name, header in self._choices:
             found = source.find(header) if header else []
             if len(found) > 1:
@@ -159,8 +156,7 @@ class ColumnMatcher:
         written = written or source.units[index]
         unit = "" if ours == "1" else unit_named(written)
         if unit is None or (unit and conversion_to(name, unit, self._spec) is None):
-            header = split_brackets(source.headers[index])[0]
-            mend = f"Give its unit, like --column '{name}={header} [{ours}]', or leave it out with --column {name}=."
+            mend = unit_mend(name, source.headers[index], ours)
             raise source.error(f"{quoted(written)} is not a unit of {name}", mend, source.header_line, index)
         return InputColumn(index, name, unit, chosen=chosen)
 
@@ -174,6 +170,11 @@ class ColumnMatcher:
                 if key in ("current_a", "load_pu") and key != used:
                     layout.inputs.remove(column)
                     layout.hints[column.index] = f"{used} gives the load"
+
+
+def unit_mend(name: str, header: str, unit: str) -> str:
+    choice = printable(f"{name}={split_brackets(header)[0]} [{unit}]")
+    return f"Give its unit, like --column '{choice}', or leave it out with --column {name}=."
 
 
 def _kind(name: str) -> str:
@@ -215,14 +216,15 @@ def _check_distinct(source: Source, columns: list[InputColumn]) -> None:
             twins = name_key(source.headers[column.index]) == name_key(source.headers[other.index])
             sides = column.side != other.side and column.name != "hot_spot_c"
             if twins or sides:
-                problem = f"{source.title(other.index)} and {source.title(column.index)} could both be {column.name}"
+                both = f"{source.title(other.index)} and {source.title(column.index)}"
+                problem = f"{both} could both be {column.name}"
                 mend = f"Choose with --column, like '{column.name}=#{other.index + 1}'"
                 mend += ", the side that the site file's rating is for." if sides else "."
                 raise source.error(problem, mend, source.header_line)
 
 
 def _attach_quality(source: Source, layout: Layout) -> None:
-    """ "Top oil quality" is about "Top oil". A bare "Quality" is about the column before it, or, alone, about all."""
+    """A column like "Top oil quality" names its subject. A bare "Quality" is about all, or the one before."""
     flags = {}
     for index, header in enumerate(source.headers):
         if found := re.fullmatch(rf"(.*?)(?:{'|'.join(_QUALITY_WORDS)})\d*", name_key(header)):

@@ -7,15 +7,16 @@ import numpy as np
 
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.series import Floats
-from edge_agent.tables.cells import Cells, Flags, Indices, shapes
+from edge_agent.tables.cells import Block, Cells, Flags, Indices, as_cells, quoted, shapes
 from edge_agent.tables.log_columns import InputColumn, Layout
-from edge_agent.tables.log_names import conversion_to, unit_named
+from edge_agent.tables.log_names import conversion_to
 from edge_agent.tables.log_values import check_scale, false_zeros, possible_range
 from edge_agent.tables.numbers import Cell, NumberColumn, finish_numbers
 from edge_agent.tables.options import TableOptions
-from edge_agent.tables.source import Source
+from edge_agent.tables.source import Source, name_key
 from edge_agent.tables.summary import Action, FileSummary, UsedColumn
 from edge_agent.tables.times import ISO_MEND, TimeColumn, Times
+from edge_agent.tables.unit_names import unit_named
 from edge_agent.tables.zones import runs_backwards
 
 MAX_LOG_VALUES = 100_000_000  # rows times columns used
@@ -68,6 +69,7 @@ class LogFile:
             if (room := room - len(block.lines)) < 0:
                 problem = f"has more than the limit of {MAX_LOG_VALUES:,} values"
                 raise source.error(problem, "Export fewer columns, or a longer step.")
+            self._check_repeated_headers(block)
             clock_cells = None if layout.clock_index is None else block.columns[layout.clock_index]
             self._time.add(block.columns[layout.time_index], clock_cells)
             for numbers in self._numbers:
@@ -82,6 +84,19 @@ class LogFile:
         self._lines: Indices = np.concatenate(lines)
         joined: dict[int | None, Flags] = {index: np.concatenate(parts) for index, parts in flagged.items()}
         return np.concatenate(too_short), np.concatenate(too_long), joined
+
+    def _check_repeated_headers(self, block: Block) -> None:
+        """Exports pasted end to end are fine, unless their columns differ."""
+        headers, time_index = self._source.headers, self._layout.time_index
+        title = headers[time_index].encode(errors="replace")
+        for row in np.flatnonzero(block.columns[time_index] == title) if title else ():
+            for index, cells in block.columns.items():
+                if name_key(cells[row].decode(errors="ignore")) != name_key(
+                    as_cells([headers[index]])[0].decode(errors="ignore")
+                ):
+                    problem = f"a second header has {quoted(cells[row])} in this column"
+                    mend = "Put each export in its own file, and name them all."
+                    raise self._source.error(problem, mend, int(block.lines[row]), index)
 
     def _note(self, action: Action, reason: str, rows: Flags) -> None:
         rows = rows & self._kept
@@ -113,7 +128,7 @@ class LogFile:
         if np.count_nonzero(too_short & self._kept) <= max(1, rows / 50):
             self._note("row set aside", "fewer cells than the header", too_short)
         self._note("notice", "fewer cells than the header; the last are taken as empty", too_short)
-        reason = "in the hour that the clocks skipped; if the logger ignores summer time, give --timezone an offset"
+        reason = "in the hour that the clocks skipped; if the logger did not, give --timezone an offset"
         self._note("row set aside", reason, times.skipped)
         self._note(
             "repaired", "in the hour that happens twice; placed by the order of the rows", times.repeated
@@ -155,7 +170,7 @@ class LogFile:
         return values
 
     def _convert(self, column: InputColumn, numbers: NumberColumn) -> str:
-        """Into our unit, in place. Returns the column's unit: the header's, or else that which most cells carry."""
+        """Into our unit, in place. Returns the header's unit, or else the one that most cells carry."""
         values, unit = numbers.values, column.unit
         own = []
         for written, parts in numbers.unit_rows.items():
@@ -223,13 +238,13 @@ class LogFile:
             problem = (
                 f"{differs.sum():,} of {len(order):,} rows share their time with a row that has other values"
             )
-            mend = "Export one transformer at a time, with a column for each quantity, and with full 24-hour times."
+            mend = "Export one transformer, with a column for each quantity, and full 24-hour times."
             raise self._source.error(problem, mend, int(self._lines[order[differs.argmax()]]))
         self._note(
             "row set aside", "a later row has the same time and other values", self._flags(order[differs])
         )
         self._note("row set aside", "repeated", self._flags(order[repeated]))
-        return time_s[~repeated]
+        return np.compress(~repeated, time_s)
 
     def _flags(self, rows: Indices) -> Flags:
         flags = np.zeros(len(self._lines), bool)

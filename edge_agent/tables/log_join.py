@@ -30,7 +30,7 @@ def join(channels: list[Channel]) -> tuple[Series, list[str]]:
 
 def _distinct(time_s: Floats) -> Floats:
     time_s.sort(kind="stable")  # which merges sorted runs in linear time
-    return time_s[np.append(True, time_s[1:] != time_s[:-1])]
+    return np.compress(np.append(True, time_s[1:] != time_s[:-1]), time_s)
 
 
 def _probes(channels: list[Channel]) -> list[list[Channel]]:

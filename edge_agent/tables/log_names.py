@@ -1,12 +1,11 @@
 """What a log's header means: which input, of which winding, in which unit. Unknown words mean no match."""
 
-import re
-import unicodedata
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.tables.source import name_key, split_brackets, words
+from edge_agent.tables.unit_names import unit_named
 from edge_agent.units import CONVERSIONS, Conversion
 
 TIME, DATE, LOAD, MOISTURE, WINDING_INDICATOR = "time", "date", "load", "moisture", "winding indicator"
@@ -22,7 +21,8 @@ _NAMES = {
         "ambient_c": "ambient amb ambientair air outdoor outside outsideair outdoorair ati tamb tambient",
         "top_oil_c": "topoil oiltop oil oti tot upperoil toil ttopoil topliquid",
         "bottom_oil_c": "bottomoil oilbottom botoil loweroil bottomliquid",
-        "hot_spot_c": "hotspot hottestspot hst fibre fiber fibreoptic fiberoptic windinghotspot hotspotwinding",
+        "hot_spot_c": "hotspot hottestspot hst fibre fiber fibreoptic fiberoptic windinghotspot"
+        " hotspotwinding",
         MOISTURE: "moisture oilmoisture moistureinoil waterinoil watercontent oilwatercontent",
         "oil_saturation_pct": "oilsaturation relativesaturation saturation wateractivity",
         "cooling_stage": "coolingstage fanstage",
@@ -38,24 +38,6 @@ _PHASE_WORDS = {"phase", "ph", "phs", "l", "a", "b", "c", "u", "v", "w", "r", "s
 _OF_A_WINDING = ("current_a", "hot_spot_c", LOAD, WINDING_INDICATOR)
 _UNITS_OF = {LOAD: ("pu", "%", "A", "VA", "W"), MOISTURE: ("ppm", "%"), WINDING_INDICATOR: ("degC",)}
 _SIDES = {"hv", "lv", "mv", "tv", "primary", "secondary", "tertiary"}
-_UNIT_SPELLINGS = {
-    spelling: unit
-    for unit, spellings in {
-        "degC": "c degc degreec degreesc celsius degcelsius degreecelsius degreescelsius oc cel gradc",
-        "degF": "f degf degreef degreesf fahrenheit degreesfahrenheit of",
-        "K": "k kelvin",
-        "A": "a amp amps ampere amperes arms",
-        "kA": "ka",
-        "%": "% pct percent %rs rs",
-        "pu": "pu perunit",
-        "ppm": "ppm mg/kg",
-        "aw": "aw",
-        **{unit: unit.lower() for unit in ("V", "kV", "kVA", "MVA", "kW", "MW", "kvar", "Mvar")},
-    }.items()
-    for spelling in spellings.split()
-}
-_CYRILLIC = str.maketrans("СсАаКк", "CcAaKk")
-_NO_UNIT = {"", "-", "1", "none", "n/a", "unit", "units", "float", "double", "real", "number"}
 
 
 @dataclass(frozen=True)
@@ -64,17 +46,6 @@ class Meaning:
     winding: str = ""
     side: str = ""  # "hv" and the like, where the site file names no such winding
     unit: str = ""  # as written
-
-
-def unit_named(text: str) -> str | None:
-    """The key in CONVERSIONS; "" for no unit; None if unknown. A degree sign may come in any code page."""
-    if text.strip() in CONVERSIONS and text.strip() != "1":
-        return text.strip()
-    plain = unicodedata.normalize("NFKC", text.replace("º", "")).translate(_CYRILLIC)
-    key = re.sub(r"[^!-~]|[._?]", "", plain).lower()
-    if key in _NO_UNIT:
-        return None if any(c.isalpha() for c in plain) and not key else ""
-    return _UNIT_SPELLINGS.get(key)
 
 
 def conversion_to(name: str, unit: str, spec: TransformerSpec) -> Conversion | None:
@@ -137,7 +108,7 @@ class Vocabulary:
 
 
 def _ends_names(word: str, name: str) -> bool:
-    """Whether a header's last word is its unit. After "Current", A is as likely a phase, and tells nothing."""
+    """Whether a header's last word is its unit. After "Current", A may as well be a phase."""
     if not (unit := unit_named(word)) or (name, unit) == ("current_a", "A"):
         return False
     return CONVERSIONS[unit].unit in _UNITS_OF.get(name, (UNIT_INPUTS.get(name),))

@@ -5,8 +5,8 @@ import numpy as np
 from edge_agent.config.spec import TransformerSpec
 from edge_agent.series import Floats
 from edge_agent.tables.cells import Flags
-from edge_agent.tables.log_columns import InputColumn
-from edge_agent.tables.source import Source, split_brackets
+from edge_agent.tables.log_columns import InputColumn, unit_mend
+from edge_agent.tables.source import Source
 
 _ZERO_JUMP_K = 8.0
 _RANGES = {
@@ -33,19 +33,18 @@ def possible_range(name: str, spec: TransformerSpec) -> tuple[float, float]:
 def check_scale(
     source: Source, column: InputColumn, unit: str, values: Floats, spec: TransformerSpec
 ) -> None:
-    """Refuse a column that is in another unit or for another rating, whose few low values would pass as good."""
+    """Refuse a column in another unit or for another rating: its low values would pass as good."""
     some = np.abs(values[:: len(values) // 20_000 + 1])
     if not len(some := some[some > 0]):
         return
     usual, key = float(np.median(some)), column.name.rpartition(".")[2]
     highest, other_unit = _HIGHEST_MEDIAN.get(key, (np.inf, ""))
     if not unit and usual > highest:
-        header = split_brackets(source.headers[column.index])[0]
-        mend = f"Give it, like --column '{column.name}={header} [{other_unit}]', or leave it out with --column {column.name}=."
+        mend = unit_mend(column.name, source.headers[column.index], other_unit)
         problem = f"no unit is given, and values around {usual:.4g} are too high for {column.name}"
         raise source.error(problem, mend, column=column.index)
     if key in ("load_pu", "current_a") and usual > (limit := possible_range(column.name, spec)[1]):
-        problem = f"the usual load is {usual / limit * spec.max_load_pu:.3g} times the rating, which is not possible"
+        problem = f"the usual load is {usual / limit * spec.max_load_pu:.3g} times the rating"
         mend = "Check the unit, and that the site file's rating is for this transformer and this side of it."
         raise source.error(problem, mend, column=column.index)
 

@@ -17,7 +17,8 @@ from edge_agent.tables.source import Source
 
 _EXACT_DIGITS = 15
 _NUMBER = re.compile(
-    r"\s*'?(?P<sign>[-+]?)(?P<digits>[.,]?0(?:[0.,' ]*0)?[.,]?)(?P<exponent>[eE][-+]?0{1,3})?"
+    r"\s*'?(?:(?P<sign>[-+]) ?|(?P<bracket>\())?(?P<digits>[.,]?0(?:[0.,' ]*0)?[.,]?)(?P<exponent>[eE][-+]?0{1,3})?"
+    r"(?(bracket)\)|(?(sign)|(?P<late_minus>-)?))"  # spreadsheets write (1.5), and SAP 1.5-
     r"\s*(?P<unit>[A-Za-z%][A-Za-z%./ ]{0,9}?)?\s*"
 )
 _MARKS: dict[DecimalMark, str] = {"point": ".", "comma": ","}
@@ -128,4 +129,4 @@ def _read(shape: Shape, layout: _Layout) -> Floats:
             numbers = np.ascontiguousarray(text[:, kept]).view(f"S{len(kept)}").ravel().astype(np.float64)
     else:  # both are exact, so the quotient is rounded just as float() would
         numbers = shape.integer(match.span("digits")) / 10.0**layout.decimals
-    return -numbers if match["sign"] == "-" else numbers
+    return -numbers if match["sign"] == "-" or match["bracket"] or match["late_minus"] else numbers

@@ -7,12 +7,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from edge_agent.errors import InputError, suggest
 from edge_agent.tables.cells import Row, printable, quoted
 from edge_agent.tables.options import TableOptions
 from edge_agent.tables.text import SEPARATORS, TextFile
+from edge_agent.tables.unit_names import unit_named
 from edge_agent.tables.workbook import Sheet, open_sheets
 
 MAX_FILE_BYTES = 4 * 2**30
@@ -23,7 +25,9 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF": "a PDF document",
-    b"<": "HTML or XML",
+    b"<?xml": "XML",
+    b"<html": "HTML",
+    b"<!DOCTYPE": "HTML",
     b"{": "JSON",
 }
 _BRACKETED = re.compile(r"[\[({]([^\[\](){}]*)[\])}]")
@@ -62,7 +66,9 @@ class Source:
     def find(self, header: str) -> list[int]:
         """The columns that a user means by a header, by "#3" (the third), or by either after "FILE:"."""
         header = header.removeprefix(f"{self.file.path.name}:")
-        if header not in self.headers and (numbered := re.fullmatch(r"#(\d{1,5})", header)):
+        if header not in self.headers and (
+            numbered := re.fullmatch(r"#(\d{1,5})", split_brackets(header)[0])
+        ):
             return [index for index in [int(numbered[1]) - 1] if 0 <= index < len(self.headers)]
         for form in (str, name_key, lambda text: name_key(split_brackets(text)[0])):
             if form(header) and (found := [i for i, h in enumerate(self.headers) if form(h) == form(header)]):
@@ -107,16 +113,14 @@ def _text_table(
     path: Path, file: io.BufferedReader, is_known: Callable[[str], bool], encoding: str | None
 ) -> Source:
     start = file.peek(100).lstrip()
-    text = None
-    if not (kind := next((kind for mark, kind in _OTHER_FORMATS.items() if start.startswith(mark)), "")):
-        text = TextFile(path, file, encoding)
-    if text is None:
+    if kind := next((kind for mark, kind in _OTHER_FORMATS.items() if start.startswith(mark)), ""):
         raise InputError(
             f"is {kind}, not a table that can be read", file=path, mend="Save it as CSV or xlsx."
         )
-    heads = {}
-    for text.separator in SEPARATORS:
-        heads[text.separator] = text.head(MAX_TITLE_ROWS + _SAMPLE_ROWS)
+    text, heads = TextFile(path, file, encoding), {}
+    for separator in SEPARATORS:
+        text.separator = separator
+        heads[separator] = text.head(MAX_TITLE_ROWS + _SAMPLE_ROWS)
     text.separator = max(heads, key=lambda separator: _best_header(heads[separator], is_known)[0])
     if not heads[text.separator]:
         next(text.rows(1), None)  # raises the cause, if it is not that the file is empty
@@ -175,8 +179,10 @@ def _source(file: TextFile | Sheet, label: str, head: list[Row], is_known: Calla
     header, below = head[position], head[position + 1 :]
     units: list[str] = []
     last_line = _last_line(header, file)
-    if below and _is_units_row(below[0].cells):
-        units, last_line, below = below[0].cells, _last_line(below[0], file), below[1:]
+    if (found := _units_row(below)) is not None:
+        units, last_line, below = below[found].cells, _last_line(below[found], file), below[found + 1 :]
+    elif position and _count_units(above := head[position - 1].cells) >= 2:
+        units = above
     # Rows may end with a separator that the header lacks.
     usual_width, _ = Counter(len(cells) for _, cells in below or [header]).most_common(1)[0]
     padded = not any(cell.strip() for _, cells in below for cell in cells[len(header.cells) :])
@@ -193,7 +199,19 @@ def _last_line(row: Row, file: TextFile | Sheet) -> int:
     return row.line + (0 if isinstance(file, Sheet) else sum(cell.count("\n") for cell in row.cells))
 
 
-def _is_units_row(cells: list[str]) -> bool:
-    """Every row of data has a date, so a row without digits is none. "UTC+1" and "1" are units."""
+def _units_row(below: list[Row]) -> int | None:
+    """Its position below the header. Rows of tag names or descriptions may come between."""
+    labels = takewhile(lambda row: not any(_is_value(c.strip()) and len(c) > 1 for c in row.cells), below[:4])
+    counts = {i: _count_units(row.cells) for i, row in enumerate(labels) if _has_no_date(row.cells)}
+    best = max(counts, key=counts.__getitem__, default=None)
+    return best if best is not None and (counts[best] or best == 0) else None
+
+
+def _count_units(cells: list[str]) -> int:
+    return sum(bool(unit_named(cell.strip("[](){} "))) for cell in cells)
+
+
+def _has_no_date(cells: list[str]) -> bool:
+    """True if there are no digits but those of units like "UTC+1" and "1"."""
     without_units = (re.sub(r"(?i)(utc|gmt) ?[-+][\d:]+|^\W*1\W*$|iso ?8601", "", cell) for cell in cells)
     return not any(character.isdigit() for cell in without_units for character in cell)

@@ -58,8 +58,8 @@ class FileSummary:
 
     def describe(self) -> list[str]:
         text = [
-            f"{self.file}: {self.rows:,} rows; {self.rows_used:,} used, of which {self.rows_repaired:,} repaired;"
-            f" {self.rows_set_aside:,} set aside",
+            f"{self.file}: {self.rows:,} rows; {self.rows_used:,} used,"
+            f" of which {self.rows_repaired:,} repaired; {self.rows_set_aside:,} set aside",
             *(f"  {c.input} <- {quoted(c.header)}{f' in {c.unit}' if c.unit else ''}" for c in self.columns),
         ]
         if plain := [quoted(header) for header, why in self.ignored.items() if not why]:

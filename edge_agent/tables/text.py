@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
@@ -50,10 +51,8 @@ class TextFile:
     def head(self, count: int) -> list[Row]:
         """The first rows, as far as they can be read with the present separator."""
         rows: list[Row] = []
-        try:
+        with suppress(InputError):  # rows() and blocks() say why, if this turns out to be the separator
             rows.extend(islice(self._parse(self._first_piece, 1), count))
-        except InputError:
-            pass  # rows() and blocks() say why, if this turns out to be the separator
         return rows
 
     def rows(self, first_line: int) -> Iterator[Row]:

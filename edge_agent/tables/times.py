@@ -63,6 +63,7 @@ class TimeColumn:
         self._by_order: dict[DateOrder, _Pieces] = defaultdict(_Pieces)
         self._blank: list[Flags] = [np.zeros(0, bool)]
         self._unknown_zone = ""
+        self._fractions = clock_index is not None and _holds_fractions(_sample(source, clock_index))
 
     def add(self, cells: Cells, clock_cells: Cells | None = None) -> None:
         blank = np.zeros(len(cells), bool)
@@ -78,7 +79,7 @@ class TimeColumn:
                     self._numbers.put(self._count, len(cells), shape.rows, numbers)
         for shape in () if clock_cells is None else shapes(clock_cells):
             assert clock_cells is not None
-            if stamps := read_time_of_day(shape):
+            if stamps := read_time_of_day(shape, as_fraction=self._fractions):
                 self._put(stamps, self._clock, shape.rows, clock_cells)
             else:
                 self._remember(shape.rows, clock_cells)
@@ -128,7 +129,7 @@ class TimeColumn:
 
     def _settle_order(self, lines: Indices, given: DateOrder | None) -> tuple[DateOrder, Floats]:
         readings = {order: pieces.take(self._count) for order, pieces in self._by_order.items()}
-        readable = np.logical_or.reduce([~np.isnan(values) for values in readings.values()])
+        readable: Flags = np.logical_or.reduce([~np.isnan(values) for values in readings.values()])
         misfits = {order: readable & np.isnan(values) for order, values in readings.items()}
         if given := given or self._order_in_header():
             if (wrong := misfits.get(given, readable)).any():
@@ -152,7 +153,8 @@ class TimeColumn:
             if (differs := readable & (readings[order] != readings[fitting[0]])).any():
                 row, text = self.example(differs)
                 problem = f"{text} could be {' or '.join(fitting)}, and no other row tells which"
-                mend = f"Add {' or '.join(f'--date-order {o}' for o in fitting)}, or write dates like 2024-01-31."
+                choices = " or ".join(f"--date-order {choice}" for choice in fitting)
+                mend = f"Add {choices}, or write dates like 2024-01-31."
                 raise self.source.error(problem, mend, int(lines[row]), self.index)
         return fitting[0], readings[fitting[0]]
 
@@ -202,9 +204,22 @@ class TimeColumn:
 
 def holds_times_of_day(source: Source, index: int) -> bool:
     """Whether most of a column's first cells are like 13:00, with no date."""
-    cells = as_cells([cells[index] for _, cells in source.sample if index < len(cells)])
-    found = (stamps.wall_s for shape in shapes(cells) if (stamps := read_time_of_day(shape)))
-    return 2 * sum(np.count_nonzero(~np.isnan(s)) for s in found if s is not None) > len(cells)
+    if _holds_fractions(cells := _sample(source, index)):
+        return True
+    found = (stamps.wall_s for s in shapes(cells) if (stamps := read_time_of_day(s, as_fraction=False)))
+    return 2 * sum(int(np.count_nonzero(~np.isnan(s))) for s in found if s is not None) > len(cells)
+
+
+def _sample(source: Source, index: int) -> Cells:
+    return as_cells([cells[index] for _, cells in source.sample if index < len(cells)])
+
+
+def _holds_fractions(cells: Cells) -> bool:
+    """0.25 is 06:00 to a spreadsheet, and 00:25 to a Finn. Its neighbours tell."""
+    numbers = [read_number(shape) for shape in shapes(cells) if shape.text]
+    if not all(found is not None and (found <= 1).all() for found in numbers):
+        return False
+    return any(cell and not re.fullmatch(rb"0?[01]\.[0-5]\d", cell) for cell in cells)
 
 
 def _could_be_hours(numbers: Floats) -> bool:

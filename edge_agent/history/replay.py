@@ -1,0 +1,89 @@
+"""Sums up a log's run through the monitor."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from edge_agent.clock import iso_time
+from edge_agent.history.chunks import Chunk
+from edge_agent.history.hours import HOUR_S, SENSORS
+from edge_agent.monitor.monitor import Monitor
+from edge_agent.monitor.sample import QUALITIES
+from edge_agent.series import Series
+
+_PEAKS = ("load_pu", "top_oil_c", "hot_spot_c")
+_FINAL = (
+    "loss_of_life_h",
+    "loss_of_life_pct",
+    "equivalent_ageing",
+    "layered_loss_of_life_h",
+    "dp",
+    "paper_moisture_pct",
+    "estimated_h",
+    "estimated_loss_of_life_h",
+)
+
+
+class ReplayTally:
+    """Make it before the run, and give `add` each chunk of a run that keeps at least `FIELDS`."""
+
+    FIELDS = (
+        *_PEAKS,
+        "estimated",
+        *(f"{sensor}_{field}" for sensor in SENSORS for field in ("source", "model_c")),
+    )
+
+    def __init__(self, monitor: Monitor, series: Series) -> None:
+        self._monitor, self._series = monitor, series
+        self._initial_life_h = monitor.latest()["loss_of_life_h"]
+        self._peaks = dict.fromkeys(_PEAKS, (-math.inf, 0.0))
+        self._qualities = {name: np.zeros(len(QUALITIES), np.int64) for name in series.inputs}
+        self._errors = {sensor: np.zeros(3) for sensor in SENSORS}  # count, sum, sum of squares
+        self._gaps = 0
+
+    def add(self, chunk: Chunk) -> None:
+        results = chunk.results
+        self._gaps += len(results.gaps)
+        for name in _PEAKS:
+            row = results[name].argmax()
+            if results[name][row] > self._peaks[name][0]:
+                self._peaks[name] = float(results[name][row]), float(results.time_s[row])
+        for name, qualities in results.quality.items():
+            self._qualities[name] += np.bincount(qualities, minlength=len(QUALITIES))
+        for sensor in SENSORS:
+            rows = (results[f"{sensor}_source"] > 0) & (results["estimated"] == 0)
+            error_k = results[f"{sensor}_model_c"][rows] - results[f"{sensor}_c"][rows]
+            self._errors[sensor] += len(error_k), error_k.sum(), np.square(error_k).sum()
+
+    def result(self) -> dict[str, Any]:
+        sample: Any = self._monitor.latest()
+        time_s = self._series.time_s
+        return {
+            "start": iso_time(time_s[0]),
+            "end": iso_time(time_s[-1]),
+            "duration_h": round(float(time_s[-1] - time_s[0]) / HOUR_S, 4),
+            "rows": len(time_s),
+            "gaps": self._gaps,
+            "peaks": {
+                name: {"value": round(value, 3), "time": iso_time(at_s)}
+                for name, (value, at_s) in self._peaks.items()
+            },
+            "initial_loss_of_life_h": self._initial_life_h,
+            **{name: sample[name] for name in _FINAL},
+            "layers": sample["layers"],
+            **({"windings": sample["windings"]} if "windings" in sample else {}),
+            "model_error": {
+                f"{sensor}_c": {
+                    "rows": int(count),
+                    "mean_k": round(total / count, 3),
+                    "rmse_k": round(math.sqrt(squares / count), 3),
+                }
+                for sensor, (count, total, squares) in self._errors.items()
+                if count
+            },
+            "quality": {
+                name: dict(zip(QUALITIES, counts.tolist(), strict=True))
+                for name, counts in self._qualities.items()
+            },
+        }
