@@ -1,1 +1,36 @@
-"""A transformer monitor for a substation computer."""
+"""A transformer monitor for a substation computer.
+
+The Python API is what `__all__` lists; all else is internal. Each name is imported on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from edge_agent.config.spec import TransformerSpec
+    from edge_agent.errors import InputError
+    from edge_agent.monitor.monitor import Monitor
+    from edge_agent.monitor.results import Results
+    from edge_agent.monitor.sample import Sample
+    from edge_agent.series import Series
+
+__all__ = ["InputError", "Monitor", "Results", "Sample", "Series", "TransformerSpec"]
+
+_MODULES = {
+    "InputError": "errors",
+    "Monitor": "monitor.monitor",
+    "Results": "monitor.results",
+    "Sample": "monitor.sample",
+    "Series": "series",
+    "TransformerSpec": "config.spec",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

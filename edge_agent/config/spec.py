@@ -1,8 +1,9 @@
 """A transformer's ratings and model settings."""
 
+import math
 from collections.abc import Collection
 from itertools import combinations, pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -29,6 +30,10 @@ UNIT_INPUTS = {
 WINDING_INPUTS = ("current_a", "load_pu", "hot_spot_c")
 NEW_PAPER_DP = 1000.0
 END_OF_LIFE_DP = 200.0
+# The longest stable step of each explicit solver, in time constants.
+_STABLE_STEPS = {"euler": 2.0, "rk2": 2.0, "rk4": 2.78}
+
+Moisture = Annotated[float, Field(ge=0.05, le=10)]
 
 
 class TransformerSpec(Nameplate, OilRatings):
@@ -61,10 +66,13 @@ class TransformerSpec(Nameplate, OilRatings):
     normal_life_h: float = Field(180_000, ge=1000, le=1e7)
     air_in_oil: bool = False
     acid_number_mg_koh_g: float | None = Field(None, ge=0, le=5)
+    acid_growth_mg_koh_g_per_y: float = Field(0, ge=0, le=0.5)
     base_acid_number_mg_koh_g: float = Field(0.1, ge=0.001, le=1)
     base_moisture_pct: float = Field(0.5, ge=0.1, le=5)
 
-    paper_moisture_pct: float | None = Field(None, ge=0.05, le=10)
+    paper_moisture_pct: (
+        Moisture | Annotated[tuple[Moisture, ...], Field(min_length=2, max_length=64)] | None
+    ) = None
     paper_mass_kg: float = Field(6000, ge=1, le=1e6)
     oil_mass_kg: float = Field(47_000, ge=10, le=1e7)
     paper_thickness_mm: float = Field(1, ge=0.1, le=20)
@@ -147,6 +155,29 @@ class TransformerSpec(Nameplate, OilRatings):
                 factor *= (rated_a / tap.rated_current_a) ** 2
             factors.append((tap.position, factor))
         return sorted(factors)
+
+    def longest_step_s(self) -> float:
+        """The solver is unstable from this step on."""
+        if self.solver == "exact":
+            return math.inf
+        full, lags_min = self.constants(), []
+        own_min = [
+            w.winding_time_constant_min or full.winding_time_constant_min for w in self.windings.values()
+        ]
+        fastest = min(own_min, default=full.winding_time_constant_min) / full.winding_time_constant_min
+        for c in map(self.constants, range(len(self.stages) or 1)):
+            oil_min = c.oil_time_constant_min
+            lags_min += [c.k11 * oil_min, oil_min / c.k22, c.k22 * c.winding_time_constant_min * fastest]
+        # Hot, thin oil makes Susa's model up to three times as quick as its rated time constants.
+        return 60 * min(lags_min) * _STABLE_STEPS[self.solver] / (3 if self.thermal_model == "susa" else 1)
+
+    def check_step(self, step_s: float) -> None:
+        if step_s >= (longest_s := self.longest_step_s()):
+            raise InputError(
+                f"the {self.solver} solver is unstable at a step of {step_s:g} s",
+                place="solver",
+                mend=f'Use solver = "exact", or steps shorter than {longest_s:g} s.',
+            )
 
     def input_units(self) -> dict[str, str]:
         """Every input that this transformer accepts, with its unit."""

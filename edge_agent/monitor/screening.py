@@ -1,0 +1,116 @@
+"""The sensor policy's first half, compiled: which readings to believe."""
+
+import math
+from typing import Any
+
+from edge_agent.monitor.channels import AMBIENT, BAD, GOOD, HELD, NEVER_S
+from edge_agent.physics.jit import helper
+from edge_agent.physics.records import Record
+from edge_agent.physics.thermal import find_steady_state
+
+# A jump this large, to where the load cannot explain, is believed only once it has been read so many times.
+_WILD_JUMP_K = 50.0
+_WILD_READINGS = 3.0
+_DEAD_ZERO_JUMP_K = 5.0
+_STUCK_AFTER_S = 1800.0
+
+
+@helper
+def _conclude(model: Record, channel: Record, value: float, dt_s: float) -> None:
+    """`value` is the highest good point, or minus infinity."""
+    if value > -math.inf:
+        channel.value, channel.quality, channel.age_s = value, GOOD, 0.0
+    else:
+        channel.age_s += dt_s
+        channel.quality = HELD if channel.age_s <= model.hold_s else BAD
+
+
+@helper
+def screen_range(model: Record, channel: Record, readings: Any, row: int, dt_s: float, blind: bool) -> None:
+    """Loads and switches may change at once or stand still for ever, so only their range is checked."""
+    highest = -math.inf
+    for column in range(channel.first, channel.first + (0 if blind else channel.count)):
+        value = abs(readings[row, column]) if channel.unsigned else readings[row, column]
+        if channel.low <= value <= channel.high and value > highest:
+            highest = value
+    _conclude(model, channel, highest, dt_s)
+
+
+@helper
+def _load_explains(model: Record, state: Record, probe: Record, value_c: float) -> bool:
+    """Whether the present load could take a temperature this far."""
+    stage = model.stage[int(state.stage)]
+    find_steady_state(model, state, stage)
+    reach_c = state.steady_oil_c
+    for w in range(model.windings):
+        reach_c = max(reach_c, state.steady_oil_c + stage.k21 * state.winding[w].steady_gradient_k)
+    if value_c < probe.last_c:
+        return bool(value_c > state.steady_oil_c - _WILD_JUMP_K)
+    return bool(value_c < reach_c + 0.5 * _WILD_JUMP_K)
+
+
+@helper
+def _is_spike(model: Record, state: Record, channel: Record, probe: Record, value_c: float) -> bool:
+    jump_k = abs(value_c - probe.last_c)
+    if probe.age_s >= NEVER_S or jump_k <= channel.jump_k:
+        return False
+    if jump_k > channel.jump_k + channel.slew_k_per_s * probe.age_s:
+        return True
+    wild = jump_k > _WILD_JUMP_K and probe.doubts < _WILD_READINGS
+    return wild and not _load_explains(model, state, probe, value_c)
+
+
+@helper
+def _is_stuck(channel: Record, probe: Record, value_c: float, model_c: float, dt_s: float) -> bool:
+    """Standing still is a fault only if the model has moved far meanwhile."""
+    if value_c != probe.last_c or probe.age_s >= NEVER_S:
+        probe.still_s, probe.model_low_c, probe.model_high_c = 0.0, math.inf, -math.inf
+        return False
+    probe.still_s += dt_s
+    probe.model_low_c, probe.model_high_c = min(probe.model_low_c, model_c), max(probe.model_high_c, model_c)
+    return bool(probe.still_s >= _STUCK_AFTER_S and probe.model_high_c - probe.model_low_c > channel.stuck_k)
+
+
+@helper
+def screen_temperature(
+    model: Record,
+    state: Record,
+    slot: int,
+    channel: Record,
+    probes: Any,
+    readings: Any,
+    row: int,
+    dt_s: float,
+    blind: bool,
+    model_c: float,
+    zeros_are_dead: bool,
+) -> bool:
+    """Range, dead zero, spike and stuck checks, probe by probe. Returns whether one read a dead zero."""
+    hottest_c, leader = -math.inf, channel.leader
+    leader_lost = leader_new = dead_zero = False
+    for point in range(channel.count):
+        probe = probes[channel.first + point]
+        value_c = math.nan if blind else readings[row, channel.first + point]
+        was_good = probe.age_s == 0.0
+        probe.age_s += dt_s
+        good = channel.low <= value_c <= channel.high
+        # A logger that has lost its sensors writes zeros. Oil that really is at 0 °C gets there by degrees.
+        if value_c == 0.0 and (zeros_are_dead or slot != AMBIENT):
+            unknown = probe.age_s >= NEVER_S
+            if unknown or abs(probe.last_c) > _DEAD_ZERO_JUMP_K:
+                good, dead_zero = False, True
+        if good and _is_spike(model, state, channel, probe, value_c):
+            good = False
+            probe.doubts += 1.0
+        if good and _is_stuck(channel, probe, value_c, model_c, dt_s):
+            good = False
+        if good:
+            probe.last_c, probe.age_s, probe.doubts = value_c, 0.0, 0.0
+            if value_c > hottest_c:
+                hottest_c, leader, leader_new = value_c, float(point), not was_good
+        elif point == channel.leader:
+            leader_lost = True
+    channel.changed = leader != channel.leader and (leader_lost or leader_new)
+    channel.leader = leader
+    _conclude(model, channel, hottest_c, dt_s)
+    return dead_zero

@@ -1,0 +1,204 @@
+"""A monitor's saved state. It does not load numba.
+
+Format 1: "EAMS", the version and the length of a JSON header (two uint16), the header, float64s in the order of
+the lists below, and a CRC-32 of all that. Everything is little-endian. A new field needs a new format.
+"""
+
+import json
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from edge_agent.errors import InputError
+from edge_agent.monitor.channels import PROBE, Channels
+from edge_agent.monitor.model import padded, resampled
+from edge_agent.physics.records import HOUR_S, MAX_LAYERS, flat_index
+from edge_agent.series import Floats
+
+FORMAT = 1
+_MAGIC = b"EAMS"
+_HEAD = struct.Struct("<4sHH")
+_ESTIMATE = ("value_c", "offset_k", "measured", "ever_measured", "handover_k", "handover_s")
+_UNIT = (
+    *("life_h.total", "life_h.carry", "inherited_life_h", "followed_s"),
+    *("estimated", "estimated_s", "estimated_life_h.total", "estimated_life_h.carry"),
+    *("started", "time_s", "load_pu", "ambient_c", "energised", "tap_factor", "stage", "oil_model_c"),
+    *("oil_ppm", "moisture_origin", "acid"),
+    *("usual_load_pu2", "usual_load_s", "usual_ambient_c", "usual_ambient_s"),
+    *(f"{oil}.{field}" for oil in ("top_oil", "bottom_oil") for field in _ESTIMATE),
+)
+_WINDING = (
+    *("life_h.total", "life_h.carry", "load_pu", "usual_load_pu2", "gradient_k", "flow_k"),
+    *(f"hot_spot.{field}" for field in _ESTIMATE),
+)
+_LAYER = ("layer_life_h", "layer_life_carry", "inverse_dp", "moisture_pct", "log_moisture")
+_CHANNEL = ("value", "quality", "age_s", "leader")
+_LIFE_ROWS = [_LAYER.index("layer_life_h"), _LAYER.index("inverse_dp")]
+_PROBED = ("ambient_c", "top_oil_c", "bottom_oil_c", "hot_spot_c")
+
+
+@lru_cache(maxsize=64)
+def _places(windings: int, layers: int) -> Any:
+    paths = [*_UNIT, *(f"winding.{w}.{field}" for w in range(windings) for field in _WINDING)]
+    paths += [f"winding.{w}.{field}.{n}" for w in range(windings) for field in _LAYER for n in range(layers)]
+    return np.array([flat_index(path) for path in paths])
+
+
+class Packer:
+    """Saves a monitor for as long as its inputs stay the same."""
+
+    def __init__(self, channels: Channels) -> None:
+        spec = channels.spec
+        header = {
+            "windings": list(spec.windings) or [""],
+            "layers": spec.layers,
+            "normal_life_h": spec.normal_life_h,
+            "inputs": channels.layout,
+        }
+        text = json.dumps(header, separators=(",", ":")).encode()
+        self._head = _HEAD.pack(_MAGIC, FORMAT, len(text)) + text
+        self._state_places = _places(max(len(spec.windings), 1), spec.layers)
+        self._channel_places = channels.places(*_CHANNEL)
+        probed = [name.endswith(_PROBED) for name, count in channels.layout.items() for _ in range(count)]
+        self._probe_places = np.flatnonzero(np.repeat(probed, len(PROBE)))
+
+    def pack(self, flat_state: Floats, channels: Channels) -> bytes:
+        probes = channels.probes.view(np.float64)
+        parts = (
+            flat_state[self._state_places],
+            channels.flat[self._channel_places],
+            probes[self._probe_places],
+        )
+        body = self._head + np.concatenate(parts).astype("<f8", copy=False).tobytes()
+        return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+@dataclass(frozen=True)
+class Saved:
+    names: list[str]  # of the windings
+    normal_life_h: float
+    layout: dict[str, int]
+    unit: dict[str, float]
+    windings: Floats  # by winding and field
+    layers: Floats  # by winding, field and layer
+    channels: Floats  # by field and input
+    probes: Floats  # by probe and field
+
+
+def unpack(state: bytes) -> Saved:
+    body, checksum = state[:-4], int.from_bytes(state[-4:], "little")
+    if len(body) < _HEAD.size or not body.startswith(_MAGIC) or zlib.crc32(body) != checksum:
+        raise InputError("the saved model state is damaged", mend="Restore it from a backup.")
+    _, version, length = _HEAD.unpack_from(body)
+    if version > FORMAT:
+        raise InputError(f"the saved model state has the newer format {version}", mend="Upgrade edge-agent.")
+    header = json.loads(body[_HEAD.size : _HEAD.size + length])
+    count, layout = len(header["windings"]), header["inputs"]
+    sizes = [
+        len(_UNIT),
+        count * len(_WINDING),
+        count * len(_LAYER) * header["layers"],
+        len(layout) * len(_CHANNEL),
+    ]
+    numbers = np.frombuffer(body[_HEAD.size + length :], "<f8")
+    unit, windings, layers, channels, probes = np.split(numbers, np.cumsum(sizes))
+    return Saved(
+        header["windings"],
+        header["normal_life_h"],
+        layout,
+        dict(zip(_UNIT, unit.tolist(), strict=True)),
+        windings.reshape(count, len(_WINDING)),
+        layers.reshape(count, len(_LAYER), -1),
+        channels.reshape(len(_CHANNEL), len(layout)),
+        probes.reshape(-1, len(PROBE)),
+    )
+
+
+def summary(state: bytes) -> dict[str, Any]:
+    """The life figures of a saved state, under a sample's names."""
+    saved = unpack(state)
+    unit = saved.unit
+    life_h, _, inverse_dp, moisture_pct, _ = saved.layers.transpose(1, 0, 2)
+    governing = life_h[life_h.max(axis=1).argmax()]
+    followed_h = unit["followed_s"] / HOUR_S
+    return {
+        "loss_of_life_h": unit["life_h.total"],
+        "loss_of_life_pct": 100 * unit["life_h.total"] / saved.normal_life_h,
+        "equivalent_ageing": (unit["life_h.total"] - unit["inherited_life_h"]) / (followed_h or math.inf),
+        "layered_loss_of_life_h": float(governing.max()),
+        "worst_layer": len(governing) - int(governing[::-1].argmax()),
+        "dp": float(1 / inverse_dp.max()),
+        "paper_moisture_pct": float(moisture_pct.mean()),
+        "acid_number_mg_koh_g": unit["acid"],
+        "followed_h": followed_h,
+        "estimated_h": unit["estimated_s"] / HOUR_S,
+        "estimated_loss_of_life_h": unit["estimated_life_h.total"],
+    }
+
+
+def restore(state: bytes, flat_state: Floats, channels: Channels) -> None:
+    """Load a saved state into a new monitor's arrays, whose ratings, windings and layers may differ."""
+    saved, spec = unpack(state), channels.spec
+    names = list(spec.windings) or [""]
+    unit = saved.unit | {"stage": min(saved.unit["stage"], max(len(spec.stages), 1) - 1)}
+    flat_state[_places(1, 1)[: len(_UNIT)]] = list(unit.values())
+    for w, sources in enumerate(_ancestors(saved.names, names)):
+        oldest = max(sources, key=lambda source: saved.windings[source, _WINDING.index("life_h.total")])
+        flat_state[[flat_index(f"winding.{w}.{field}") for field in _WINDING]] = saved.windings[oldest]
+        layers = saved.layers[oldest].copy()
+        layers[_LIFE_ROWS] = saved.layers[sources][:, _LIFE_ROWS].max(axis=0)
+        for field, values in zip(_LAYER, _relayered(layers, spec.layers), strict=True):
+            start = flat_index(f"winding.{w}.{field}")
+            flat_state[start : start + MAX_LAYERS] = padded(values)
+    _restore_channels(saved, channels)
+
+
+def _ancestors(old: list[str], new: list[str]) -> list[list[int]]:
+    """For each winding, those whose consumed life it takes over. No old winding is left out."""
+    gone = [index for index, name in enumerate(old) if name not in new]
+    sources = [[old.index(name)] if name in old else gone or list(range(len(old))) for name in new]
+    if set(new) <= set(old):
+        sources[0] += gone
+    return sources
+
+
+def _relayered(layers: Floats, count: int) -> Floats:
+    before = layers.shape[1]
+    if before == count:
+        return layers
+    life_h, _, inverse_dp, moisture_pct, _ = layers
+    moisture = resampled(moisture_pct, count)
+    moisture *= moisture_pct.mean() / moisture.mean()
+    result = np.array(
+        [resampled(life_h, count), np.zeros(count), resampled(inverse_dp, count), moisture, np.log(moisture)]
+    )
+    for row in _LIFE_ROWS:  # interpolation would shave the peak off
+        height = layers[row].argmax() / (before - 1) if before > 1 else 1
+        result[row, round(height * (count - 1))] = layers[row].max()
+    return result
+
+
+def _restore_channels(saved: Saved, channels: Channels) -> None:
+    def still_known(name: str) -> bool:
+        try:
+            channels.spec.check_input(name)
+        except InputError:
+            return False
+        return True
+
+    channels.fit({name: count for name, count in saved.layout.items() if still_known(name)})
+    first = 0
+    for (name, count), fields in zip(saved.layout.items(), saved.channels.T, strict=True):
+        probed = count if name.endswith(_PROBED) else 0
+        if name in channels.layout:
+            for field, value in zip(_CHANNEL, fields, strict=True):
+                channels.records[field][channels.slot_of[name]] = value
+            channels.probes_of(name)[:probed].view(np.float64)[:] = saved.probes[
+                first : first + probed
+            ].ravel()
+        first += probed

@@ -1,0 +1,88 @@
+"""Compiled code on disk. A file is used only if it is whole and was made from this source for this machine."""
+
+import contextlib
+import hashlib
+import inspect
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+_PHYSICS = Path(__file__).parent
+_DIGEST_BYTES = 32
+
+
+def folders() -> list[Path]:
+    """Where code is looked for, in order. It is saved in the first that can be written."""
+    if chosen := os.environ.get("EDGE_AGENT_CACHE_DIR"):
+        return [Path(chosen)]
+    places = [_PHYSICS / "__pycache__"]
+    for variable in ("CACHE_DIRECTORY", "NUMBA_CACHE_DIR"):  # the first is systemd's
+        if value := os.environ.get(variable):
+            places.append(Path(value.split(os.pathsep)[0]))
+    # Never a shared temporary folder: whoever can write the cache can run code as the agent.
+    with contextlib.suppress(RuntimeError):
+        places.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edge-agent")
+    return places
+
+
+def _source_files(function: Callable[..., Any]) -> list[Path]:
+    """All of physics/, and the file of every function that this one can reach by name."""
+    found, waiting = set(), [function]
+    while waiting:
+        found.add(current := waiting.pop())
+        for name in current.__code__.co_names:
+            called = current.__globals__.get(name)
+            called = getattr(called, "py_func", called)
+            if inspect.isfunction(called) and called not in found:
+                waiting.append(called)
+    return sorted({*_PHYSICS.glob("*.py"), *(Path(each.__code__.co_filename) for each in found)})
+
+
+def _digest(*parts: bytes) -> bytes:
+    return hashlib.sha256(b"".join(parts)).digest()
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""
+
+
+class CodeFile:
+    def __init__(self, function: Callable[..., Any], target: str) -> None:
+        """`target` is all else that the code depends on: argument types, CPU and compiler."""
+        sources = [_read(path) for path in _source_files(function)]
+        self._usable = all(sources)
+        self._stem = f"{function.__module__}.{function.__name__}"
+        self._edition = _digest(*sources).hex()[:16]
+        self._name = (
+            f"{self._stem}-{self._edition}-{_digest(f'{target}{sys.version}'.encode()).hex()[:16]}.code"
+        )
+
+    def load(self) -> bytes | None:
+        for folder in folders() if self._usable else ():
+            saved = _read(folder / self._name)
+            checksum, code = saved[:_DIGEST_BYTES], saved[_DIGEST_BYTES:]
+            if checksum == _digest(self._name.encode(), code):
+                return code
+        return None
+
+    def save(self, code: bytes) -> None:
+        for folder in folders() if self._usable else ():
+            with contextlib.suppress(OSError):
+                self._write(folder, _digest(self._name.encode(), code) + code)
+                return
+
+    def _write(self, folder: Path, content: bytes) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            draft = Path(scratch, self._name)
+            draft.write_bytes(content)
+            draft.replace(folder / self._name)
+        for old in folder.glob(f"{self._stem}-*.code"):
+            if self._edition not in old.name:
+                old.unlink(missing_ok=True)

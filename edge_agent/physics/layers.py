@@ -1,0 +1,206 @@
+"""The layered winding: each layer's temperature, water and ageing (Poliakov and Vasylevskyi 2022)."""
+
+import math
+
+from edge_agent.physics.ageing import accumulate, moisture_log_factor, thermal_log_rate, thermal_rate
+from edge_agent.physics.jit import helper
+from edge_agent.physics.lanes import (
+    Lanes,
+    exp,
+    greatest,
+    higher,
+    least,
+    load,
+    log,
+    lower,
+    spread,
+    store,
+    total,
+    where_less,
+)
+from edge_agent.physics.moisture import (
+    DRIEST_PPM,
+    bubbling_c,
+    equilibrium_pct,
+    log_saturation_ppm,
+    log_steam_pressure,
+    oil_range_c,
+    pressure_exponent,
+)
+from edge_agent.physics.records import DIFFUSION_ACTIVATION_K, HOUR_S, LANES, ZERO_C_K, Record
+from edge_agent.physics.thermal import clip
+
+_HUGE = 1e300
+_DRIEST_PCT = 1e-3
+
+
+@helper
+def _paper_range_c(paper_c: float) -> float:
+    return clip(paper_c, -60.0, 400.0)
+
+
+@helper
+def _dp_rate_per_h(model: Record, moisture_pct: Lanes) -> Lanes:
+    """The factor A of IEC 60076-7:2018 Annex A, on straight lines through its three moistures."""
+    dry, damp, wet = model.dp_rates_per_h[0], model.dp_rates_per_h[1], model.dp_rates_per_h[2]
+    to_damp = higher(lower(moisture_pct, 1.5) - 0.5, 0.0)
+    return dry + (damp - dry) * to_damp + 0.5 * (wet - damp) * higher(moisture_pct - 1.5, 0.0)
+
+
+@helper
+def age_layers(model: Record, state: Record, step_s: float, top_oil_c: float, bottom_oil_c: float) -> None:
+    """Move water and consume life for one sub-step, at its mean temperatures.
+
+    A rate e^(bθ) has the mean e^(b mean + b² variance / 2), so one evaluation covers a whole hour.
+    """
+    step_h = step_s * (1.0 / HOUR_S)
+    top_c, bottom_c = oil_range_c(top_oil_c), oil_range_c(bottom_oil_c)
+    log_saturation = math.log(state.oil_ppm) - log_saturation_ppm(model, top_c)
+    log_pressure = min(log_saturation, 0.0) + log_steam_pressure(top_c)
+
+    uptake_sum = slope_sum = spread(0.0)
+    unit_life_h = 0.0
+    for w in range(model.windings):
+        winding = state.winding[w]
+        hot_spot_c = _paper_range_c(winding.mean_hot_spot_c)
+        per_kelvin = 1.0 / (hot_spot_c + ZERO_C_K)
+        slope = model.ageing_per_k + model.ageing_activation_k * per_kelvin * per_kelvin
+        dp_slope = model.dp_activation_k * per_kelvin * per_kelvin
+        swing = 0.5 * slope * slope * winding.variance_k2
+        dp_swing = 0.5 * dp_slope * dp_slope * winding.variance_k2
+        life_h = step_h * math.exp(thermal_log_rate(model, hot_spot_c, per_kelvin) + swing)
+        accumulate(winding.life_h, life_h)
+        unit_life_h = max(unit_life_h, life_h)
+
+        for at in range(0, model.layers, LANES):
+            oil_c = bottom_c + load(model.oil_share, at) * (top_c - bottom_c)
+            paper_c = higher(oil_c + (hot_spot_c - top_c), -60.0)
+            layer_per_kelvin = 1.0 / (paper_c + ZERO_C_K)
+            store(winding.thermal_log_rate, at, thermal_log_rate(model, paper_c, layer_per_kelvin) + swing)
+            store(winding.dp_loss, at, step_h * exp(dp_swing - model.dp_activation_k * layer_per_kelvin))
+
+            moisture_pct = load(winding.moisture_pct, at)
+            z = step_s * exp(
+                model.log_diffusion + 0.5 * moisture_pct - DIFFUSION_ACTIVATION_K * layer_per_kelvin
+            )
+            z = z + 0.5 * z * z
+            approach = z / (1.0 + z)  # 1 - e^-z to second order, and never past 1
+            target_pct = equilibrium_pct(oil_c, log_pressure)
+            uptake_pct = approach * (target_pct - moisture_pct)
+            slope_pct = approach * target_pct * pressure_exponent(oil_c)
+            store(winding.uptake_pct, at, uptake_pct)
+            store(winding.uptake_slope_pct, at, slope_pct)
+            weight = load(model.weight, at)
+            uptake_sum = uptake_sum + uptake_pct * weight
+            slope_sum = slope_sum + slope_pct * weight
+    accumulate(state.life_h, unit_life_h)
+    state.step_life_h += unit_life_h
+
+    scale, oil_change = 1.0, 0.0
+    if not state.oil_ppm_measured:
+        slope_ppm = total(slope_sum) * model.ppm_per_pct if log_saturation < 0.0 else 0.0
+        scale, oil_change = _balance_oil(
+            model, state, step_s, total(uptake_sum) * model.ppm_per_pct, slope_ppm
+        )
+
+    for w in range(model.windings):
+        winding = state.winding[w]
+        for at in range(0, model.layers, LANES):
+            before_pct = load(winding.moisture_pct, at)
+            gain_pct = scale * (
+                load(winding.uptake_pct, at) + oil_change * load(winding.uptake_slope_pct, at)
+            )
+            log_moisture = log(higher(before_pct + gain_pct, _DRIEST_PCT))
+            mean_log_moisture = 0.5 * (log_moisture + load(winding.log_moisture, at))
+            store(winding.moisture_pct, at, before_pct + gain_pct)
+            store(winding.log_moisture, at, log_moisture)
+
+            log_factors = moisture_log_factor(model, mean_log_moisture) + state.log_acid_factor
+            owed_h = step_h * exp(load(winding.thermal_log_rate, at) + log_factors)
+            owed_h = owed_h - load(winding.layer_life_carry, at)
+            before_h = load(winding.layer_life_h, at)
+            after_h = before_h + owed_h
+            store(winding.layer_life_h, at, after_h)
+            store(winding.layer_life_carry, at, (after_h - before_h) - owed_h)
+
+            dp_loss = _dp_rate_per_h(model, before_pct + 0.5 * gain_pct) * load(winding.dp_loss, at)
+            store(winding.inverse_dp, at, load(winding.inverse_dp, at) + dp_loss)
+
+
+@helper
+def _balance_oil(
+    model: Record, state: Record, step_s: float, uptake_ppm: float, slope_ppm: float
+) -> tuple[float, float]:
+    """Give the oil what the paper gives up. Returns a scale for the uptakes, and the oil's relative change.
+
+    Oil holds a hundredth of the water and follows the paper within minutes, so the step is implicit in the oil:
+    the paper takes up `uptake + slope x the oil's relative change`.
+    """
+    ingress_ppm = model.ingress_ppm_per_s * step_s
+    before_ppm = state.oil_ppm
+    change = (ingress_ppm - uptake_ppm) / (before_ppm + slope_ppm)
+    scale = 1.0
+    lowest = -0.5 if before_ppm > DRIEST_PPM else 0.0
+    if change < lowest:
+        change = lowest
+        scale = (ingress_ppm - change * before_ppm) / (uptake_ppm + change * slope_ppm)
+    state.oil_ppm = before_ppm + change * before_ppm
+    return scale, change if slope_ppm > 0.0 else 0.0
+
+
+@helper
+def observe(model: Record, state: Record) -> None:
+    """Fill in the layers' temperatures and `state.report`. The step itself needs neither."""
+    report = state.report
+    top_c, bottom_c = oil_range_c(state.top_oil.value_c), oil_range_c(state.bottom_oil.value_c)
+    margin_k, onset_c = spread(_HUGE), spread(0.0)
+    inverse_dp = moisture_sum = spread(0.0)
+    report.hot_spot_c = report.hot_spot_model_c = report.layered_loss_of_life_h = -_HUGE
+    log_unevenness = 0.0
+    for w in range(model.windings):
+        winding = state.winding[w]
+        winding.hot_spot_model_c = state.oil_model_c + winding.gradient_k
+        report.hot_spot_model_c = max(report.hot_spot_model_c, winding.hot_spot_model_c)
+        if winding.hot_spot.value_c > report.hot_spot_c:
+            report.hot_spot_c, report.hot_spot_measured = winding.hot_spot.value_c, winding.hot_spot.measured
+
+        gradient_k = _paper_range_c(winding.hot_spot.value_c) - top_c
+        life_h = fastest = top_log_rate = spread(-_HUGE)
+        number = spread(0.0)
+        for at in range(0, model.layers, LANES):
+            paper_c = higher(bottom_c + load(model.oil_share, at) * (top_c - bottom_c) + gradient_k, -60.0)
+            store(winding.temperature_c, at, paper_c)
+            log_moisture = load(winding.log_moisture, at)
+            layer_onset_c = bubbling_c(model, log_moisture)
+            onset_c = where_less(layer_onset_c - paper_c, margin_k, layer_onset_c, onset_c)
+            margin_k = lower(layer_onset_c - paper_c, margin_k)
+            log_rate = thermal_log_rate(model, paper_c, 1.0 / (paper_c + ZERO_C_K))
+            log_rate = log_rate + moisture_log_factor(model, log_moisture)
+            fastest = higher(fastest, log_rate)
+            layer_number, layer_life_h = load(model.number, at), load(winding.layer_life_h, at)
+            top_log_rate = where_less(layer_number, float(model.layers), -_HUGE, log_rate)
+            number = where_less(layer_life_h, life_h, number, layer_number)
+            life_h = higher(life_h, layer_life_h)
+            inverse_dp = higher(inverse_dp, load(winding.inverse_dp, at))
+            moisture_sum = moisture_sum + load(winding.moisture_pct, at) * load(model.weight, at)
+        worst_h = greatest(life_h)
+        winding.worst = greatest(where_less(life_h, worst_h, 0.0, number))
+        if worst_h > report.layered_loss_of_life_h:
+            report.layered_loss_of_life_h, report.worst_winding, report.worst_layer = (
+                worst_h,
+                w,
+                winding.worst,
+            )
+            log_unevenness = greatest(top_log_rate) - greatest(fastest)
+
+    report.unevenness = math.exp(log_unevenness) if log_unevenness < 0.0 else 1.0
+    report.bubbling_margin_k = least(margin_k)
+    report.bubbling_c = least(where_less(report.bubbling_margin_k, margin_k, _HUGE, onset_c))
+    report.dp = 1.0 / greatest(inverse_dp)
+    report.paper_moisture_pct = total(moisture_sum) / (model.layers * model.windings)
+    report.ageing_rate = thermal_rate(model, _paper_range_c(report.hot_spot_c))
+    report.loss_of_life_pct = 100.0 * state.life_h.total / model.normal_life_h
+    report.estimated_h = state.estimated_s / HOUR_S
+    report.equivalent_ageing = report.ageing_rate
+    if state.followed_s > 0.0:
+        report.equivalent_ageing = (state.life_h.total - state.inherited_life_h) * HOUR_S / state.followed_s

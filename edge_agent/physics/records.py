@@ -1,0 +1,220 @@
+"""The records that kernels read and write. Importing this does not load numba."""
+
+from typing import Any
+
+import numpy as np
+
+Record = Any  # one element of a structured array, with its fields as attributes
+
+LANES = 8  # layers worked on at once
+MAX_LAYERS = 64
+MAX_WINDINGS = 3
+MAX_STAGES = 4
+MAX_TAPS = 64
+EXACT, EULER, RK2, RK4 = range(4)
+ZERO_C_K = 273.0  # as the loading guides round it
+DIFFUSION_ACTIVATION_K = 8074.0
+HOUR_S = 3600.0
+NO_TIME_S = 1e30
+YEAR_S = 365.25 * 24 * HOUR_S
+
+
+def record(*floats: str, **others: Any) -> np.dtype[np.void]:
+    """Floats by name, then other fields by type, or by (type, length)."""
+    fields = [(name, np.float64) for name in floats] + list(others.items())
+    return np.dtype(fields, align=True)
+
+
+def new_records(dtype: np.dtype[np.void], count: int = 1) -> Any:
+    """Zeros, starting on a cache line so that no block of layers straddles two."""
+    room = np.zeros(dtype.itemsize * count + 64, np.uint8)
+    start = -room.ctypes.data % 64
+    return room[start : start + dtype.itemsize * count].view(dtype)
+
+
+# Spare places in the last block repeat the top layer, so that a least or a greatest needs no mask.
+_BY_LAYER = (np.float64, MAX_LAYERS)
+_BY_WINDING = (np.float64, MAX_WINDINGS)
+
+STAGE = record(
+    "rating_pu",
+    "per_rated_loss",
+    "rise_k",
+    "oil_exponent",
+    "winding_exponent",
+    "k21",
+    "oil_lag_s",  # k11 x the oil time constant
+    "flow_lag_s",  # the oil time constant / k22
+    "bottom_fraction",
+    "on_c",
+    "off_c",
+    gradient_k=_BY_WINDING,
+    winding_lag_s=_BY_WINDING,  # k22 x the winding time constant
+)
+
+MODEL = record(
+    "core_loss",  # losses are in any one unit
+    "viscosity_exponent",
+    "eddy_fraction",
+    "stray_fraction",
+    "conductor_k",
+    "rated_ambient_c",
+    "max_variance_k2",  # of the hot spot within one sub-step
+    "ageing_per_k",  # ln V = per_k x hot spot - activation_k / T + offset
+    "ageing_activation_k",
+    "ageing_offset",
+    "dp_activation_k",
+    "normal_life_h",
+    "log_base_moisture",
+    "base_acid",
+    "acid_per_s",
+    "log_diffusion",  # of the paper's rate of approach to equilibrium, less its terms in W and T
+    "ppm_per_pct",  # rise in the oil's water when one layer gives up 1 %
+    "ingress_ppm_per_s",
+    "solubility_a",
+    "solubility_b_k",
+    "log_pressure_torr",
+    "initial_top_oil_c",  # NaN for a steady state, as is the next
+    "initial_gradient_k",
+    "hold_s",
+    "energised_above_v",
+    "initial_moisture_pct",
+    solver=np.int64,
+    susa=np.int64,
+    windings=np.int64,
+    layers=np.int64,
+    stages=np.int64,
+    taps=np.int64,
+    thermostat=np.int64,
+    stages_follow_hot_spot=np.int64,
+    moisture_sensor_at_bottom=np.int64,
+    dp_rates_per_h=(np.float64, 3),  # at 0.5, 1.5 and 3.5 % of water
+    load_loss=_BY_WINDING,
+    tap_position=(np.float64, MAX_TAPS),
+    tap_factor=(np.float64, MAX_TAPS),
+    oil_share=_BY_LAYER,  # of the rise from bottom oil to top oil
+    weight=_BY_LAYER,  # 1, or 0 in a spare place
+    number=_BY_LAYER,
+    stage=(STAGE, MAX_STAGES),
+)
+
+# A temperature that a sensor may pin. Unpinned, it is the model's plus an offset that fades.
+ESTIMATE = record("value_c", "offset_k", "measured", "ever_measured", "handover_k", "handover_s")
+# Kahan's compensated sum.
+SUM = record("total", "carry")
+# What one sub-step leaves of a first-order lag's distance from its target: at its end, and on average.
+DECAY = record("end", "mean")
+
+WINDING = record(
+    "load_pu",
+    "usual_load_pu2",
+    "gradient_k",  # the model's, as is the next
+    "flow_k",  # the steady gradient, lagged as the oil's flow is
+    "hot_spot_model_c",
+    "steady_gradient_k",
+    "next_gradient_k",
+    "next_flow_k",
+    "mean_gradient_k",
+    "variance_k2",
+    "mean_hot_spot_c",
+    "covariance_self",
+    "covariance_oil",
+    "covariance_flow",
+    decay=DECAY,
+    hot_spot=ESTIMATE,
+    life_h=SUM,
+    temperature_c=_BY_LAYER,
+    moisture_pct=_BY_LAYER,
+    log_moisture=_BY_LAYER,
+    layer_life_h=_BY_LAYER,
+    layer_life_carry=_BY_LAYER,
+    inverse_dp=_BY_LAYER,
+    uptake_pct=_BY_LAYER,
+    uptake_slope_pct=_BY_LAYER,
+    thermal_log_rate=_BY_LAYER,
+    dp_loss=_BY_LAYER,
+    worst=np.float64,
+)
+
+# Figures that follow from the state; see `observe`.
+REPORT = record(
+    "hot_spot_c",
+    "hot_spot_measured",
+    "hot_spot_model_c",
+    "ageing_rate",
+    "loss_of_life_pct",
+    "equivalent_ageing",
+    "estimated_h",
+    "layered_loss_of_life_h",
+    "worst_winding",
+    "worst_layer",
+    "unevenness",
+    "dp",
+    "paper_moisture_pct",
+    "bubbling_c",
+    "bubbling_margin_k",
+)
+
+# Floats only, so that the state is also a flat array: to copy, to save and to pick results from.
+STATE = record(
+    "started",
+    "time_s",  # of the last row of a run, from which the next run carries on; NO_TIME_S after a single step
+    "load_pu",
+    "ambient_c",
+    "energised",
+    "tap_factor",
+    "stage",
+    "stage_given",
+    "oil_model_c",
+    "oil_ppm",
+    "oil_ppm_measured",
+    "moisture_origin",
+    "acid",
+    "log_acid_factor",
+    "followed_s",
+    "inherited_life_h",
+    "step_life_h",
+    "estimated",
+    "estimated_s",
+    "usual_load_pu2",
+    "usual_load_s",
+    "usual_ambient_c",
+    "usual_ambient_s",
+    "steady_oil_c",
+    "next_oil_c",
+    "mean_oil_c",
+    "decay_step_s",  # with the next two, what the decays and covariances were worked out for
+    "decay_stage",
+    "decay_solver",
+    "covariance_oil",
+    "covariance_flow",
+    "covariance_oil_flow",
+    oil_decay=DECAY,
+    flow_decay=DECAY,
+    top_oil=ESTIMATE,
+    bottom_oil=ESTIMATE,
+    life_h=SUM,
+    estimated_life_h=SUM,
+    report=REPORT,
+    susa_at_c=(np.float64, 1 + MAX_WINDINGS),  # top oil, then each hot spot
+    susa_trial_c=(np.float64, 1 + MAX_WINDINGS),
+    susa_slope=(np.float64, 1 + MAX_WINDINGS),
+    susa_change_k=(np.float64, 1 + MAX_WINDINGS),
+    winding=(WINDING, MAX_WINDINGS),
+)
+# Where the paper's moisture came from. A sensor's first reading replaces only an assumed one.
+MOISTURE_ASSUMED, MOISTURE_MEAN_GIVEN, MOISTURE_KNOWN = 0.0, 1.0, 2.0
+
+
+def flat_index(path: str) -> int:
+    """Where a field such as "winding.1.moisture_pct.0" lies in the flat state."""
+    dtype: np.dtype[Any] = STATE
+    offset = 0
+    for part in path.split("."):
+        if dtype.fields:
+            dtype, inner = dtype.fields[part][:2]
+            offset += inner
+        else:
+            dtype = dtype.base
+            offset += int(part) * dtype.itemsize
+    return offset // 8

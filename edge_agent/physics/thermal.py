@@ -1,0 +1,110 @@
+"""Top oil and hot spot by IEC 60076-7's differential equations.
+
+IEEE C57.91's clause 7 is the same with k11 = k21 = k22 = 1 and its own exponents.
+"""
+
+import math
+
+from edge_agent.physics.jit import helper
+from edge_agent.physics.records import EULER, EXACT, RK2, Record
+
+# Far past any real unit. It keeps absurd ratings from overflowing what follows.
+MAX_RISE_K = 500.0
+
+
+@helper
+def clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
+
+
+@helper
+def power(base: float, exponent: float) -> float:
+    return math.exp(exponent * math.log(base)) if base > 0.0 else 0.0
+
+
+@helper
+def find_steady_state(model: Record, state: Record, stage: Record) -> None:
+    """Where the present load and ambient would take the oil and each gradient."""
+    load_loss = 0.0
+    for w in range(model.windings):
+        winding = state.winding[w]
+        load_loss += model.load_loss[w] * winding.load_pu * winding.load_pu
+        gradient_k = stage.gradient_k[w] * power(winding.load_pu / stage.rating_pu, stage.winding_exponent)
+        winding.steady_gradient_k = clip(gradient_k, 0.0, MAX_RISE_K)
+    loss_pu = (model.core_loss * state.energised + load_loss * state.tap_factor) * stage.per_rated_loss
+    rise_k = stage.rise_k * power(loss_pu, stage.oil_exponent)
+    state.steady_oil_c = state.ambient_c + clip(rise_k, 0.0, MAX_RISE_K)
+
+
+@helper
+def _set_decay(decay: Record, z: float, solver: int) -> None:
+    """`z` is the step over the lag. On a linear lag, a Runge-Kutta step is a truncated series for e^-z."""
+    if solver == EXACT:
+        lost = -math.expm1(-z)
+        decay.end, decay.mean = 1.0 - lost, lost / z
+        return
+    series = 1.0 - z
+    if solver != EULER:
+        series += z * z / 2.0
+        if solver != RK2:
+            series += z * z * z * (z / 24.0 - 1.0 / 6.0)
+    # The guides' tables age a whole step at the temperature of its end.
+    decay.end = decay.mean = series
+
+
+@helper
+def _covariance(first: Record, second: Record, z_sum: float) -> float:
+    """Of two decaying exponentials over the step."""
+    if z_sum < 1e-3:
+        return 0.0  # under 1e-7, and lost to cancellation
+    return float((1.0 - first.end * second.end) / z_sum - first.mean * second.mean)
+
+
+@helper
+def prepare_decays(model: Record, state: Record, stage: Record, step_s: float, solver: int) -> None:
+    """All that depends on the step's length alone, kept until that changes."""
+    if step_s == state.decay_step_s and state.stage == state.decay_stage and solver == state.decay_solver:
+        return
+    state.decay_step_s, state.decay_stage, state.decay_solver = step_s, state.stage, solver
+    oil, flow = state.oil_decay, state.flow_decay
+    oil_z, flow_z = step_s / stage.oil_lag_s, step_s / stage.flow_lag_s
+    _set_decay(oil, oil_z, solver)
+    _set_decay(flow, flow_z, solver)
+    state.covariance_oil = _covariance(oil, oil, oil_z + oil_z)
+    state.covariance_flow = _covariance(flow, flow, flow_z + flow_z)
+    state.covariance_oil_flow = _covariance(oil, flow, oil_z + flow_z)
+    for w in range(model.windings):
+        winding = state.winding[w]
+        own, own_z = winding.decay, step_s / stage.winding_lag_s[w]
+        _set_decay(own, own_z, solver)
+        winding.covariance_self = _covariance(own, own, own_z + own_z)
+        winding.covariance_oil = _covariance(own, oil, own_z + oil_z)
+        winding.covariance_flow = _covariance(own, flow, own_z + flow_z)
+
+
+@helper
+def propose_linear(model: Record, state: Record, stage: Record) -> None:
+    """The end, the mean and the variance of a sub-step, in closed form: each is a sum of decaying terms.
+
+    The guide's two gradient terms are kept as their difference and the slower one, so that the gradient stays
+    continuous when a change of cooling stage changes k21.
+    """
+    oil, flow = state.oil_decay, state.flow_decay
+    oil_gap_k = state.oil_model_c - state.steady_oil_c
+    state.next_oil_c = state.steady_oil_c + oil_gap_k * oil.end
+    state.mean_oil_c = state.steady_oil_c + oil_gap_k * oil.mean
+    fading_k = 0.0 if state.top_oil.measured else oil_gap_k + state.top_oil.offset_k
+    for w in range(model.windings):
+        winding = state.winding[w]
+        steady_k = winding.steady_gradient_k
+        flow_k = (1.0 - stage.k21) * (winding.flow_k - steady_k)
+        own_k = winding.gradient_k - steady_k - flow_k
+        oil_k = fading_k + winding.hot_spot.offset_k
+        winding.next_flow_k = steady_k + (winding.flow_k - steady_k) * flow.end
+        winding.next_gradient_k = steady_k + own_k * winding.decay.end + flow_k * flow.end
+        winding.mean_gradient_k = steady_k + own_k * winding.decay.mean + flow_k * flow.mean
+        winding.variance_k2 = (
+            own_k * (own_k * winding.covariance_self + 2.0 * flow_k * winding.covariance_flow)
+            + flow_k * (flow_k * state.covariance_flow + 2.0 * oil_k * state.covariance_oil_flow)
+            + oil_k * (oil_k * state.covariance_oil + 2.0 * own_k * winding.covariance_oil)
+        )
