@@ -57,8 +57,8 @@ class ForecastSettings(Table):
     futures: int = Field(200, ge=1, le=10_000)
     horizon_y: int = Field(50, ge=1, le=100)
     seed: int = Field(0, ge=0, lt=2**53)
-    load_growth_pct_y: float | None = Field(None, ge=-20, le=20)  # fitted when absent
-    load_growth_error_pct_y: float = Field(0, ge=0, le=10)
+    load_growth_pct_per_y: float | None = Field(None, ge=-20, le=20)  # fitted when absent
+    load_growth_error_pct_per_y: float = Field(0, ge=0, le=10)
     oil_regeneration_every_y: float | None = Field(None, ge=0.5, le=100)
     drying_every_y: float | None = Field(None, ge=0.5, le=100)
 
@@ -99,7 +99,7 @@ class StudySettings(Table):
     def _size_class(self) -> SizeClass:
         if self.size_class is not None:
             return self.size_class
-        power_mva = getattr(self, "rated_power_mva", None)
+        power_mva = getattr(self, "rated_mva", None)
         if power_mva is None or power_mva > 100:
             return "large"  # the strictest, when the size is unknown
         return "distribution" if power_mva <= 2.5 else "medium"

@@ -139,12 +139,12 @@ def fit_calendar(start_s: Floats, load_pu: Floats, ambient_c: Floats) -> Calenda
     summary = CalendarSummary(
         weekdays=has_weekdays,
         seasons=has_seasons,
-        growth_pct_y=round(100 * math.expm1(growth_y), 3) if has_growth else None,
-        growth_error_pct_y=round(100 * growth_error_y, 3) if has_growth else None,
+        growth_pct_per_y=round(100 * math.expm1(growth_y), 3) if has_growth else None,
+        growth_error_pct_per_y=round(100 * growth_error_y, 3) if has_growth else None,
         mean_load_pu=round(float(level_pu.mean() * np.exp(growth_y * years[-1])), 4),
         mean_ambient_c=round(float(ambient_c.mean()), 2),
         load_ambient_correlation=_correlation(*departures),
-        surges_y=0.0,
+        surges_per_y=0.0,
         surge_pu=None,
     )
     _count_surges(summary, departures[0])
@@ -226,5 +226,5 @@ def _count_surges(summary: CalendarSummary, departures_pu: Floats) -> None:
     surging = departures_pu > centre_pu + max(SURGE_SIGMAS * sigma_pu, 0.02)
     if surging.any():
         starts = int(np.count_nonzero(np.diff(surging.astype(np.int8), prepend=0) == 1))
-        summary["surges_y"] = round(starts * YEAR_H / len(surging), 1)
+        summary["surges_per_y"] = round(starts * YEAR_H / len(surging), 1)
         summary["surge_pu"] = round(float(departures_pu[surging].mean()), 3)

@@ -1,6 +1,7 @@
 """Refit the low-load correction on a fleet, with the checks of Leu 2023, section 4.4."""
 
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,25 @@ from scipy import stats
 
 from edge_agent.errors import InputError
 from edge_agent.series import Floats
+from edge_agent.studies.columns import hours_column
+from edge_agent.tables import TableOptions, read_table
 
 MIN_UNITS = 3
 SIGNIFICANT = 0.05
+
+
+def refit_file(path: Path, options: TableOptions | None = None) -> dict[str, Any]:
+    """The file has a row for each unit and year, with its loss of life by both methods."""
+    columns = {"thermal_h": ["thermal", "dvc1"], "resistance_h": ["resistance", "dvc3"]}
+    table = read_table(path, columns, options=options)
+    losses_h = [hours_column(table, name) for name in columns] if len(table) else [np.empty(0)] * 2
+    for name, values in zip(columns, losses_h, strict=True):
+        if len(wrong := np.flatnonzero(~((values >= 0) & (values <= 1e8)))):
+            raise table.error(int(wrong[0]), name, "this is not a loss of life", "Give hours, from 0 up.")
+    try:
+        return refit(*losses_h)
+    except InputError as error:
+        raise InputError(error.problem, file=path, mend="Add more units.") from None
 
 
 def refit(thermal_h: Floats, resistance_h: Floats) -> dict[str, Any]:

@@ -57,14 +57,16 @@ class LifeLine:
         return float(np.mean(1 / self.life_h(hot_spot_c)))  # eq. 4.10 and 4.11
 
 
-def fit_line(kind: LineKind, intervals: Sequence[Interval], usual_b: float) -> LifeLine:
+def fit_line(
+    kind: LineKind, intervals: Sequence[Interval], usual_b: float, *, may_fit_slope: bool = True
+) -> LifeLine:
     """The line that consumes what the readings show. It keeps `usual_b` unless they can tell its slope."""
-    falling = [interval for interval in intervals if interval.fraction > 0]
-    means_c = [float(interval.hot_spot_c.mean()) for interval in falling]
     b, fitted = usual_b, False
     if (
-        len(falling) == len(intervals) >= MIN_INTERVALS_FOR_SLOPE
-        and np.ptp(means_c) >= MIN_SPREAD_FOR_SLOPE_K
+        may_fit_slope
+        and len(intervals) >= MIN_INTERVALS_FOR_SLOPE
+        and all(interval.fraction > 0 and interval.hours > 0 for interval in intervals)
+        and np.ptp([interval.hot_spot_c.mean() for interval in intervals]) >= MIN_SPREAD_FOR_SLOPE_K
     ):
         observed = np.log([interval.fraction for interval in intervals])
         best = minimize_scalar(

@@ -48,12 +48,12 @@ class CalendarSummary(TypedDict):
 
     weekdays: bool  # whether it was long enough to fit them
     seasons: bool
-    growth_pct_y: float | None  # null when it was too short
-    growth_error_pct_y: float | None  # one standard error
+    growth_pct_per_y: float | None  # null when it was too short
+    growth_error_pct_per_y: float | None  # one standard error
     mean_load_pu: float  # grown to the end of the history
     mean_ambient_c: float
     load_ambient_correlation: float | None  # of their departures from the calendar
-    surges_y: float
+    surges_per_y: float
     surge_pu: float | None  # their mean height
 
 

@@ -29,7 +29,7 @@ class Model:
         return sum(float(quad(self.wear, start, end)[0]) for start, end in pairwise(edges))
 
     def marginal_life_y(self, future_wear: float | None = None) -> float | None:
-        """The age at which the normative life is spent, or None if it never is. By default nothing changes."""
+        """The age at which the normative life is spent, or None if never. By default nothing changes."""
         left_y = self.normative_life_y - self.spent_y(self.age_y)
         if future_wear is not None and left_y > 0:
             return self.age_y + left_y / future_wear  # eq. 15, and eq. 11 for a wear of 1

@@ -1,0 +1,120 @@
+"""edge-agent assess: the life assessments, side by side."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edge_agent.cli.common import add_json, add_site, print_json, print_table
+from edge_agent.cli.sources import add_source_arguments, load_history, table_options
+from edge_agent.cli.study_common import add_records, between, load_records, print_notes
+from edge_agent.config.site import Site, load_site
+from edge_agent.errors import InputError
+from edge_agent.studies.assess_text import describe
+from edge_agent.studies.method import Method, Ranges
+
+if TYPE_CHECKING:
+    from edge_agent.history import History
+
+_RANGES = {
+    "oil_spread_k": (between(0, 100), "from the bottom layer's oil to the top's"),
+    "top_moisture_pct": (between(0.05, 10), "in the top layer's paper"),
+    "moisture_spread_pct": (between(0, 10), "from the top layer's paper to the bottom's"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_source_arguments(parser)
+    add_records(parser)
+    parser.add_argument(
+        "--future-wear",
+        type=between(0.01, 100),
+        metavar="A",
+        help="for the state index: normative years that each future year will use up",
+    )
+    parser.add_argument(
+        "--refit",
+        type=Path,
+        metavar="FILE",
+        help="instead, refit the low-load correction on a table of thermal_h and resistance_h",
+    )
+    group = parser.add_argument_group("where to search for the worst unevenness")
+    for name, (parse, meaning) in _RANGES.items():
+        default = getattr(Ranges(), name)
+        help_text = f"{meaning} (default: {default[0]:g} {default[1]:g})"
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(
+            flag, type=parse, nargs=2, default=default, metavar=("LOW", "HIGH"), help=help_text
+        )
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    site = load_site(args.site)
+    if args.refit:
+        return _refit(args)
+    records = load_records(site, args)
+
+    from edge_agent.studies.assess import assess
+
+    names = [site.pick_transformer(args.transformer)] if args.logs or args.transformer else site.transformers
+    ranges = Ranges(*((min(getattr(args, name)), max(getattr(args, name))) for name in Ranges._fields))
+    results = {
+        name: assess(site, _history(site, args, name), records, future_wear=args.future_wear, ranges=ranges)
+        for name in names
+    }
+    if args.json:
+        print_json(results)
+    else:
+        for name, methods in results.items():
+            _print(name, methods)
+    return 0
+
+
+def _history(site: Site, args: argparse.Namespace, name: str) -> "History | str":
+    from edge_agent.store import StoreReader
+
+    stored = (
+        not args.logs
+        and StoreReader.exists(site.data_dir)
+        and "model" in StoreReader(site.data_dir).load_state(name)
+    )
+    return load_history(site, args, name) if args.logs or stored else name
+
+
+def _print(name: str, methods: dict[str, Method]) -> None:
+    print(f"{name}\n{'=' * len(name)}")
+    for section in describe(methods):
+        print(section.title)
+        for label, text in section.figures:
+            print(f"  {label:34}{text}")
+        print_notes(section.assumptions, "  Assumes: ")
+        print_notes(section.notes, "  Note: " if section.figures else "  Missing: ")
+        print()
+
+
+def _refit(args: argparse.Namespace) -> int:
+    if args.logs or args.records:
+        raise InputError("--refit reads its own table only", mend="Leave out the logs and --records.")
+
+    from edge_agent.studies.fleet import refit_file
+
+    result: dict[str, Any] = refit_file(args.refit, table_options(args))
+    if args.json:
+        print_json(result)
+        return 0
+    term = "{value:.6g} ± {error:.3g}, t {t:.3f}, p {p:.3g}"
+    rows = [
+        ("low_load_slope", term.format(**result["slope"])),
+        ("low_load_constant_h", term.format(**result["constant_h"])),
+        (
+            "Paired t",
+            "t {t:.3f}, p {p:.3g}, mean difference {mean_difference_h:.1f} h".format(**result["paired_t"]),
+        ),
+        ("Pearson", "r {r:.4f}, p {p:.3g}".format(**result["pearson"])),
+        ("ANOVA", "F {f:.1f}, p {p:.3g}".format(**result["anova"])),
+        ("Durbin-Watson", f"{result['durbin_watson']:.3f}"),
+    ]
+    print_table(("Units", str(result["units"])), rows)
+    print_notes(result["notes"])
+    return 0

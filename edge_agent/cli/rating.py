@@ -1,0 +1,95 @@
+"""edge-agent rating: how hard a transformer can be run now."""
+
+import argparse
+import time
+from typing import Any
+
+from edge_agent.cli.common import add_json, add_site, print_json, print_table
+from edge_agent.cli.sources import add_source_arguments, load_history
+from edge_agent.cli.study_common import add_records, between, load_records, print_notes
+from edge_agent.clock import iso_time
+from edge_agent.config.site import load_site
+from edge_agent.errors import InputError
+
+STALE_S = 3600
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_source_arguments(parser)
+    add_records(parser)
+    parser.add_argument("--ambient-c", type=between(-60, 70), metavar="C", help="instead of the present one")
+    parser.add_argument("--load-pu", type=between(0, 3), metavar="PU", help="ask what this load would do")
+    parser.add_argument("--minutes", type=between(0.1, 525_600), metavar="N", help="and for how long")
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if (args.load_pu is None) != (args.minutes is None):
+        raise InputError("--load-pu and --minutes go together", mend="Give both, or neither.")
+    site = load_site(args.site)
+    records = load_records(site, args)
+
+    from edge_agent.studies.corrections import corrected
+    from edge_agent.studies.rating import rate, what_if
+
+    history = corrected(site, load_history(site, args), records)
+    config = site.transformers[history.transformer]
+    rating = rate(history.monitor, config, args.ambient_c)
+    if rating["quality"] == "bad":
+        raise InputError(rating["notes"][0], file=site.path, place=history.transformer)
+    end_s = float(history.series.time_s[-1]) if len(history.series.time_s) else time.time()
+    if not args.logs:
+        end_s = min(end_s, time.time())  # the store's last hour is still under way
+        if time.time() - end_s > STALE_S:
+            rating["quality"] = "estimated"
+            rating["notes"].insert(0, "This is the state that the agent last saved, not the present one.")
+    result: dict[str, Any] = {"transformer": history.transformer, "time": iso_time(end_s), **rating}
+    if args.load_pu is not None:
+        result["what_if"] = what_if(history.monitor, config, args.load_pu, 60 * args.minutes, args.ambient_c)
+    if args.json:
+        print_json(result)
+    else:
+        _print(result)
+    return 0
+
+
+def _print(result: dict[str, Any]) -> None:
+    print(
+        "{transformer} at {time}: load {load_pu:.2f} pu, ambient {ambient_c:.1f} °C,"
+        " top oil {top_oil_c:.1f} °C, hot spot {hot_spot_c:.1f} °C. Quality: {quality}.\n".format(**result)
+    )
+    loadings = result["loadings"]
+    rows = [
+        [period, *(_load(loading["periods"][period]) for loading in loadings.values())]
+        for period in loadings["normal"]["periods"]
+    ]
+    rows.append(["present load", *map(_verdict, loadings.values())])
+    print_table(["", *map(_words, loadings)], rows)
+    if asked := result.get("what_if"):
+        print(
+            "\nAt {load_pu:g} pu for {minutes:g} min: hot spot {peak_hot_spot_c:.1f} °C, top oil"
+            " {peak_top_oil_c:.1f} °C, {least_bubbling_margin_k:.0f} K from bubbling, loss of life"
+            " {loss_of_life_h:,.2f} h.".format(**asked, minutes=asked["duration_s"] / 60)
+        )
+        for name, loading in asked["loadings"].items():
+            print(f"  {_words(name)}: {_verdict(loading)}")
+    if result["notes"]:
+        print()
+        print_notes(result["notes"])
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _load(period: dict[str, Any]) -> str:
+    amperes = "" if period["current_a"] is None else f" {int(period['current_a']):,} A"
+    return f"{int(period['load_pu'] * 100 + 1e-6) / 100:.2f} pu{amperes} ({_words(period['limit'])})"
+
+
+def _verdict(loading: dict[str, Any]) -> str:
+    if loading["first_limit"] is None:
+        return "within limits"
+    limit, minutes = _words(loading["first_limit"]), loading["time_to_limit_s"] / 60
+    return f"{limit} limit in {minutes:,.1f} min" if minutes else f"past the {limit} limit"

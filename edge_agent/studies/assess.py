@@ -1,0 +1,174 @@
+"""Every life assessment that the records and the history allow, side by side and never averaged."""
+
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from edge_agent.clock import iso_time
+from edge_agent.config.site import Site
+from edge_agent.config.spec import END_OF_LIFE_DP, NEW_PAPER_DP
+from edge_agent.config.transformer import TransformerConfig
+from edge_agent.monitor.state import summary
+from edge_agent.physics.records import MOISTURE_ASSUMED
+from edge_agent.studies import state_index
+from edge_agent.studies.assess_resistance import by_resistance, low_load_correction
+from edge_agent.studies.method import NO_HISTORY, Method, Ranges, found, missing
+from edge_agent.studies.records import DP, RESISTANCE, STATE_INDEX, YEAR_S, Record, day_start_s, select
+from edge_agent.studies.resource import NOTABLE_S, consumed, dp_consumed_fraction
+from edge_agent.studies.unevenness import LAYERS, worst_case
+
+if TYPE_CHECKING:
+    from edge_agent.history import History
+
+
+def assess(
+    site: Site,
+    history: "History | str",
+    records: Sequence[Record],
+    *,
+    future_wear: float | None = None,
+    ranges: Ranges | None = None,
+) -> dict[str, Method]:
+    """The methods for one transformer, given by its history or, if it has none, by its id."""
+    name = history if isinstance(history, str) else history.transformer
+    config, past = site.transformers[name], None
+    if not isinstance(history, str) and len(history.hours["start_s"]):
+        from edge_agent.studies.corrections import corrected
+
+        past = corrected(site, history, records)
+    tests = {kind: select(records, name, kind) for kind in (DP, RESISTANCE, STATE_INDEX)}
+    methods = {
+        "thermal": _thermal(config, past) if past else missing(NO_HISTORY),
+        "layered": _layered(config, past, tests[DP]) if past else missing(NO_HISTORY),
+        "dp": _dp(config, past, tests[DP]),
+        "insulation_resistance": by_resistance(config, past, tests[RESISTANCE]),
+        "low_load_correction": low_load_correction(config, past) if past else missing(NO_HISTORY),
+        "state_index": _state_index(config, tests[STATE_INDEX], future_wear),
+        "unevenness": _unevenness(config, past, ranges or Ranges()),
+    }
+    for method, kind in (("dp", DP), ("insulation_resistance", RESISTANCE), ("state_index", STATE_INDEX)):
+        if methods[method]["available"] and tests[kind] and tests[kind][-1].time_s > time.time() + 86400:
+            methods[method]["notes"].append(
+                f"Its latest record, of {tests[kind][-1].day}, lies in the future."
+            )
+    return methods
+
+
+def _last_day(history: "History") -> str:
+    return iso_time(history.hours["start_s"][-1])[:10]
+
+
+def _thermal(config: TransformerConfig, history: "History") -> Method:
+    life = summary(history.monitor.save())
+    names = ("loss_of_life_h", "loss_of_life_pct", "equivalent_ageing", "followed_h", "estimated_h")
+    notes = []
+    if life["estimated_h"] > 0:
+        notes.append(
+            f"{life['estimated_h']:,.1f} h of the history are estimated, and with them"
+            f" {life['estimated_loss_of_life_h']:,.1f} h of this loss."
+        )
+    if config.commissioned and config.initial_dp is None and config.initial_loss_of_life_h is None:
+        unseen_s = history.hours["start_s"][-1] - 3600 * life["followed_h"] - day_start_s(config.commissioned)
+        if unseen_s > NOTABLE_S:
+            notes.append(f"It leaves out {unseen_s / YEAR_S:.1f} years of service that were not monitored.")
+    assumption = (
+        f"IEC 60076-7, from the hot spot alone: dry {config.paper} paper and clean oil,"
+        f" with a normal life of {config.normal_life_h:,.0f} h."
+    )
+    return found({"as_of": _last_day(history), **{name: life[name] for name in names}}, [assumption], notes)
+
+
+def _layered(config: TransformerConfig, history: "History", tests: Sequence[Record]) -> Method:
+    sample, life = history.monitor.latest(), summary(history.monitor.save())
+    spent = consumed(config, history.monitor, history.hours, tests, today_s=0)
+    notes = spent.doubts
+    if history.monitor.kernel_arrays()[1][0]["moisture_origin"] == MOISTURE_ASSUMED:
+        notes.append("The paper's moisture is assumed. Set paper_moisture_pct, or add a moisture sensor.")
+    figures = {
+        "as_of": _last_day(history),
+        "loss_of_life_h": life["layered_loss_of_life_h"],
+        "worst_layer": life["worst_layer"],
+        "layers_loss_of_life_h": sample["layers"]["loss_of_life_h"],
+        "paper_moisture_pct": life["paper_moisture_pct"],
+        "acid_number_mg_koh_g": life["acid_number_mg_koh_g"],
+        "consumed_fraction": float(spent.layers_h.max()) / config.normal_life_h,
+        "resource_basis": spent.basis,
+    }
+    assumptions = [
+        "Each layer's thermal rate is multiplied for its moisture and the oil's acid number (Poliakov).",
+        "The consumed fraction counts from the last DP test, or else from manufacture.",
+    ]
+    return found(figures, assumptions, notes)
+
+
+def _dp(config: TransformerConfig, history: "History | None", tests: Sequence[Record]) -> Method:
+    if not tests and not history:
+        return missing("There is no dp record, and no history to model DP from.")
+    figures: dict[str, Any] = dict.fromkeys(
+        ("as_of", "measured", "consumed_fraction", "remaining_y", "model")
+    )
+    assumptions = [f"New paper has a DP of {NEW_PAPER_DP:.0f}, and life ends at {END_OF_LIFE_DP:.0f}."]
+    notes = []
+    if history:
+        figures |= {"as_of": _last_day(history), "model": history.monitor.latest()["dp"]}
+        assumptions.append("The model's DP follows IEC 60076-7 Annex A, whose constants are unconfirmed.")
+    if not tests:
+        notes.append("There is no dp record, so the model's DP counts only the monitored time.")
+        return found(figures, assumptions, notes)
+    last = tests[-1]
+    fraction = dp_consumed_fraction(last.value)
+    figures |= {"as_of": last.day, "measured": last.value, "consumed_fraction": fraction}
+    since = [(test.time_s, dp_consumed_fraction(test.value)) for test in tests[:-1]]
+    if config.commissioned:
+        since.insert(0, (day_start_s(config.commissioned), 0.0))
+    if since and since[0][0] < last.time_s and since[0][1] < fraction:
+        a_year = (fraction - since[0][1]) / (last.time_s - since[0][0]) * YEAR_S
+        figures["remaining_y"] = max(1 - fraction, 0) / a_year
+        assumptions.append(
+            "1/DP goes on rising at its mean rate so far, and the sample is of the worst paper."
+        )
+    else:
+        notes.append("A remaining life needs DP to have fallen since commissioning or an earlier test.")
+    return found(figures, assumptions, notes)
+
+
+def _state_index(config: TransformerConfig, records: Sequence[Record], future_wear: float | None) -> Method:
+    if not records:
+        return missing("There is no state_index record.")
+    if config.commissioned is None:
+        return missing("The transformer's age is not known: set commissioned in the site file.")
+    ages_y = [(record.time_s - day_start_s(config.commissioned)) / YEAR_S for record in records]
+    points = [(age_y, record.value) for age_y, record in zip(ages_y, records, strict=True) if age_y > 0]
+    if not points:
+        return missing("There is no state_index record after the day of commissioning.")
+    futures = {"unchanged": None, "normative": 1.0} | ({"given": future_wear} if future_wear else {})
+    figures: dict[str, Any] = {"as_of": records[-1].day, "index": records[-1].value, "age_y": ages_y[-1]}
+    for build in (state_index.linear, state_index.general):
+        model = build(points, config.normative_life_y, config.normative_state_index)
+        figures[build.__name__] = {
+            "wear": model.spent_y(model.age_y) / model.age_y,
+            "spent_y": model.spent_y(model.age_y),
+            "marginal_life_y": {name: model.marginal_life_y(wear) for name, wear in futures.items()},
+        }
+    life_y = figures["linear"]["marginal_life_y"]["unchanged"]
+    figures |= {"marginal_life_y": life_y, "remaining_y": life_y and max(life_y - ages_y[-1], 0.0)}
+    norm = "follows normative_state_index" if config.normative_state_index else "falls in a line to 0"
+    assumptions = [
+        f"The index is 1 at commissioning. Over a normative life of {config.normative_life_y:g} years it"
+        f" {norm}.",
+        "The marginal life is an age, by the linear model with conditions unchanged (Nazarythev et al.).",
+    ]
+    return found(figures, assumptions, [] if life_y else ["The index has hardly fallen, so it shows no end."])
+
+
+def _unevenness(config: TransformerConfig, history: "History | None", ranges: Ranges) -> Method:
+    figures = {
+        "f_now": history.monitor.latest()["unevenness"] if history else None,
+        "worst_case": worst_case(config, ranges),
+    }
+    spans = ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in ranges._asdict().items())
+    assumptions = [
+        "F is the top layer's ageing rate over the fastest layer's: below 1, the hot spot understates it.",
+        f"The worst case is for {LAYERS} layers with the profiles of Poliakov 2022, within {spans}.",
+    ]
+    return found(figures, assumptions, [] if history else ["F now needs a history."])

@@ -1,0 +1,132 @@
+"""Seeded futures of load and ambient, run hour by hour through the layered model."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.config.studies import ForecastSettings
+from edge_agent.config.transformer import TransformerConfig
+from edge_agent.errors import AgentError
+from edge_agent.monitor.follow import equilibrate_paper
+from edge_agent.physics.ageing import set_acid
+from edge_agent.series import Floats
+from edge_agent.studies.calendar_model import YEAR_H, CalendarModel, Stretch
+from edge_agent.studies.records import ACID, DRYING
+from edge_agent.studies.trial import LAYERED_LOSS_OF_LIFE, WORST_LAYER, Trial
+
+STRIDE_H = 18  # how often a future is looked at; it divides a year
+_STEPS_S = np.full(YEAR_H, 3600.0)
+
+
+class Stopped(AgentError):
+    """The caller asked for the forecast to be given up."""
+
+
+class Work(NamedTuple):
+    """Maintenance, or a lab result that is newer than the history."""
+
+    after_h: float
+    kind: str
+    value: float
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    life_y: Floats  # of each future; infinite past the horizon
+    worst_layer: Floats  # at its end
+    remaining: Floats  # the share of the resource, by year and future
+
+
+def simulate(
+    start: Trial,
+    first_hour: int,
+    calendar: CalendarModel,
+    plan: Sequence[Work],
+    config: TransformerConfig,
+    settings: ForecastSettings,
+    *,
+    threads: int = 1,
+    progress: Callable[[int], object] = lambda years: None,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> Outcomes:
+    """Each future has its own random stream, so neither the threads nor the other futures change it."""
+    futures = [_Future(start, calendar, config, settings, number) for number in range(settings.futures)]
+    remaining = np.zeros((settings.horizon_y + 1, len(futures)))
+    remaining[0] = [future.remaining for future in futures]
+    with ThreadPoolExecutor(threads) as pool:
+        # One thread means the caller's own, which keeps the low priority that the agent gave it.
+        each = map if threads == 1 else pool.map
+        for year in range(settings.horizon_y):
+            stretch = Stretch(calendar, first_hour + year * YEAR_H, YEAR_H)
+            due = [work for work in plan if work.after_h // YEAR_H == year]
+            lasting = [future for future in futures if future.remaining > 0]
+            for _ in each(partial(_Future.live, year=year, stretch=stretch, due=due), lasting):
+                progress(1)
+                if should_stop():
+                    raise Stopped("the forecast was stopped")
+            progress(len(futures) - len(lasting))
+            remaining[year + 1] = [future.remaining for future in futures]
+    life_y, worst_layer = np.array([(future.life_y, future.worst_layer) for future in futures]).T
+    return Outcomes(life_y, worst_layer, remaining)
+
+
+class _Future:
+    def __init__(
+        self,
+        start: Trial,
+        calendar: CalendarModel,
+        config: TransformerConfig,
+        settings: ForecastSettings,
+        number: int,
+    ) -> None:
+        self._trial, self._config = start.copy(), config
+        self._random = np.random.default_rng([settings.seed, number])
+        self._outlook = calendar.draw_outlook(self._random)
+        given = settings.load_growth_pct_per_y
+        self._growth_y = self._outlook.growth_y if given is None else math.log1p(given / 100)
+        self._growth_y += self._random.standard_normal() * settings.load_growth_error_pct_per_y / 100
+        self._consumed_h, self.worst_layer = start.now()[[LAYERED_LOSS_OF_LIFE, WORST_LAYER]]
+        self.life_y = math.inf if self.remaining > 0 else 0.0
+
+    @property
+    def remaining(self) -> float:
+        return max(1 - float(self._consumed_h) / self._config.normal_life_h, 0.0)
+
+    def live(self, year: int, stretch: Stretch, due: Sequence[Work]) -> None:
+        load_pu, ambient_c = stretch.draw(self._outlook, self._random, self._growth_y)
+        np.minimum(load_pu, self._config.max_load_pu, out=load_pu)
+        begin = 0
+        for work in [*due, None]:
+            end = int(work.after_h % YEAR_H) // STRIDE_H * STRIDE_H if work else YEAR_H
+            if end > begin:
+                trace = self._trial.run(
+                    _STEPS_S[begin:end], load_pu[begin:end], ambient_c[begin:end], STRIDE_H
+                )
+                self._take_in(trace, year * YEAR_H + begin)
+            if work is None or self.remaining == 0:
+                return
+            self._carry_out(work)
+            begin = end
+
+    def _take_in(self, trace: Floats, begin_h: int) -> None:
+        consumed_h, whole_h = trace[LAYERED_LOSS_OF_LIFE], self._config.normal_life_h
+        last = min(int(consumed_h.searchsorted(whole_h)), len(consumed_h) - 1)
+        if consumed_h[last] >= whole_h:
+            before_h = consumed_h[last - 1] if last else self._consumed_h
+            strides = last + (whole_h - before_h) / (consumed_h[last] - before_h)
+            self.life_y = (begin_h + strides * STRIDE_H) / YEAR_H
+        self._consumed_h, self.worst_layer = consumed_h[last], trace[WORST_LAYER, last]
+
+    def _carry_out(self, work: Work) -> None:
+        """Maintenance leaves alone what is better already."""
+        models, states = self._trial.models, self._trial.states
+        if work.kind == DRYING:
+            if work.value < states[0]["report"]["paper_moisture_pct"]:
+                equilibrate_paper(models, states, work.value)
+        elif work.kind == ACID or work.value < states[0]["acid"]:
+            set_acid(models.view(np.recarray)[0], states.view(np.recarray)[0], work.value)

@@ -1,0 +1,68 @@
+"""A copy of a monitor's state, driven by made-up load and ambient. Ratings and forecasts run on it."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+
+from edge_agent.monitor import Monitor
+from edge_agent.physics import records
+from edge_agent.physics.jit import kernel
+from edge_agent.physics.layers import observe
+from edge_agent.physics.step import drive
+from edge_agent.series import Floats
+
+_FIELDS = {
+    "hot_spot_c": "report.hot_spot_c",
+    "top_oil_c": "top_oil.value_c",
+    "bubbling_margin_k": "report.bubbling_margin_k",
+    "loss_of_life_h": "life_h.total",
+    "layered_loss_of_life_h": "report.layered_loss_of_life_h",
+    "worst_layer": "report.worst_layer",
+}
+HOT_SPOT, TOP_OIL, BUBBLING_MARGIN, LOSS_OF_LIFE, LAYERED_LOSS_OF_LIFE, WORST_LAYER = range(len(_FIELDS))
+_PICKS = np.array([records.flat_index(path) for path in _FIELDS.values()], np.int64)
+
+
+@kernel
+def _drive_rows(
+    models: Any, states: Any, flat: Any, steps_s: Any, load_pu: Any, ambient_c: Any, picks: Any, trace: Any
+) -> None:
+    model, state = models[0], states[0]
+    stride = len(steps_s) // trace.shape[1]
+    for column in range(trace.shape[1]):
+        for row in range(column * stride, (column + 1) * stride):
+            drive(model, state, steps_s[row], load_pu[row], ambient_c[row])
+        observe(model, state)
+        for field in range(len(picks)):
+            trace[field, column] = flat[picks[field]]
+
+
+class Trial:
+    def __init__(self, monitor: Monitor) -> None:
+        self.models, self.states = monitor.kernel_arrays()
+        self.flat = self.states.view(np.float64)
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin.flat = self.flat.copy()
+        twin.states = twin.flat.view(records.STATE)
+        return twin
+
+    def now(self) -> Floats:
+        """The fields of a trace, as they stand."""
+        return np.asarray(self.flat[_PICKS])
+
+    def set_layer_life(self, life_h: Floats) -> None:
+        """Replace the life that each winding's layers have lost."""
+        windings = self.states[0]["winding"]
+        windings["layer_life_h"], windings["layer_life_carry"] = life_h, 0
+        no_time = np.zeros(1)
+        self.run(no_time, self.states["load_pu"].copy(), self.states["ambient_c"].copy())  # renews the report
+
+    def run(self, steps_s: Floats, load_pu: Floats, ambient_c: Floats, stride: int = 1) -> Floats:
+        """Take the steps, a multiple of `stride`. Returns a row for each field, a column for each stride."""
+        assert len(steps_s) == len(load_pu) == len(ambient_c) and len(steps_s) % stride == 0
+        trace = np.empty((len(_PICKS), len(steps_s) // stride))
+        _drive_rows(self.models, self.states, self.flat, steps_s, load_pu, ambient_c, _PICKS, trace)
+        return trace
