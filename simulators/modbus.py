@@ -8,7 +8,7 @@ import socket
 import struct
 import threading
 import tty
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self, cast
@@ -30,7 +30,17 @@ def loopback_host(host: str | None) -> str:
     return "127.0.0.1"
 
 
-def _lines(units: Sequence[ModbusUnit]) -> list[list[ModbusUnit]]:
+class _Line:
+    """The units at one port or pty, by number."""
+
+    def __init__(self, units: list[ModbusUnit]) -> None:
+        self.device = units[0].device
+        self.units: dict[int, list[ModbusUnit]] = {}
+        for unit in units:
+            self.units.setdefault(unit.device.connection.unit, []).append(unit)
+
+
+def _lines(units: Sequence[ModbusUnit]) -> list[_Line]:
     lines: dict[object, list[ModbusUnit]] = {}
     for unit in units:
         own = unit.device.connection
@@ -44,7 +54,7 @@ def _lines(units: Sequence[ModbusUnit]) -> list[list[ModbusUnit]]:
                     mend="Simulate a copy of the site file that gives each its own port.",
                 )
         line.append(unit)
-    return list(lines.values())
+    return [_Line(line) for line in lines.values()]
 
 
 class ModbusSimulator:
@@ -57,9 +67,9 @@ class ModbusSimulator:
         with contextlib.ExitStack() as opened:
             self._loop = opened.enter_context(contextlib.closing(asyncio.new_event_loop()))
             opened.callback(self._drop_clients)
-            for units in self._lines:
-                serve = self._serve_pty if units[0].device.connection.serial_port else self._serve_socket
-                serve(units, opened)
+            for line in self._lines:
+                serve = self._serve_pty if line.device.connection.serial_port else self._serve_socket
+                serve(line, opened)
             thread = threading.Thread(target=self._loop.run_forever, name="modbus-simulator", daemon=True)
             thread.start()
             opened.callback(thread.join)
@@ -76,8 +86,8 @@ class ModbusSimulator:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def _serve_socket(self, units: list[ModbusUnit], opened: contextlib.ExitStack) -> None:
-        device = units[0].device
+    def _serve_socket(self, line: _Line, opened: contextlib.ExitStack) -> None:
+        device = line.device
         host, port = loopback_host(device.connection.host), device.connection.port
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -87,11 +97,11 @@ class ModbusSimulator:
             raise AgentError(
                 f"cannot simulate device {device.name} at {host}:{port}: {why}. Choose another port."
             ) from None
-        serving = self._loop.create_server(lambda: _Client(units, self._clients), sock=listener, backlog=1024)
+        serving = self._loop.create_server(lambda: _Client(line, self._clients), sock=listener, backlog=1024)
         opened.callback(self._loop.run_until_complete(serving).close)
 
-    def _serve_pty(self, units: list[ModbusUnit], opened: contextlib.ExitStack) -> None:
-        device = units[0].device
+    def _serve_pty(self, line: _Line, opened: contextlib.ExitStack) -> None:
+        device = line.device
         link = Path(device.connection.endpoint)
         if link.absolute().parts[1:2] == ("dev",) or link.exists():
             raise InputError(
@@ -112,7 +122,7 @@ class ModbusSimulator:
             with contextlib.suppress(BlockingIOError):
                 os.write(ours, frame)
 
-        session = _Session(self._loop, units, send, hang_up=lambda: None)
+        session = _Session(self._loop, line, send, hang_up=lambda: None)
         self._loop.add_reader(ours, lambda: session.receive(os.read(ours, 4096)))
         opened.callback(self._loop.remove_reader, ours)
 
@@ -124,13 +134,13 @@ class ModbusSimulator:
 
 
 class _Client(asyncio.Protocol):
-    def __init__(self, units: list[ModbusUnit], clients: set[asyncio.BaseTransport]) -> None:
-        self._units, self._clients = units, clients
+    def __init__(self, line: _Line, clients: set[asyncio.BaseTransport]) -> None:
+        self._line, self._clients = line, clients
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._clients.add(transport)
-        self._session = _Session(asyncio.get_running_loop(), self._units, self._send, self._transport.abort)
+        self._session = _Session(asyncio.get_running_loop(), self._line, self._send, self._transport.abort)
 
     def data_received(self, data: bytes) -> None:
         self._session.receive(data)
@@ -149,16 +159,13 @@ class _Session:
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
-        units: list[ModbusUnit],
+        line: _Line,
         send: Callable[[bytes], None],
         hang_up: Callable[[], None],
     ) -> None:
         self._loop, self._send, self._hang_up = loop, send, hang_up
-        self._connection = units[0].device.connection
-        self._units: dict[int, list[ModbusUnit]] = {}
-        for unit in units:
-            self._units.setdefault(unit.device.connection.unit, []).append(unit)
-        self._waiting: dict[int, deque[tuple[float, bytes]]] = {number: deque() for number in self._units}
+        self._units, self._connection = line.units, line.device.connection
+        self._waiting: dict[int, deque[tuple[float, bytes]]] = defaultdict(deque)
         self._buffer = b""
 
     def receive(self, data: bytes) -> None:

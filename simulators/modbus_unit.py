@@ -119,6 +119,9 @@ class ModbusUnit:
         flagged: list[tuple[Status, int]] = []
         for name, point in self._profile.points.items():
             value = values.get(name, math.nan)
+            asked_for = point.table == table and addresses.start - point.size < point.address < addresses.stop
+            if not asked_for and math.isfinite(value):
+                continue
             raw: float | None
             if point.valid_range and point.valid_range[0] == point.valid_range[1]:
                 raw = (point.valid_range[0] - point.offset) / point.scale  # a constant of the device
@@ -126,7 +129,7 @@ class ModbusUnit:
                 raw = self._raw(point, value)
             else:
                 raw = self._broken(point, flagged)
-            if point.table != table or not addresses.start - point.size < point.address < addresses.stop:
+            if not asked_for:
                 continue
             if raw is None:
                 return None

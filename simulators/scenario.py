@@ -92,6 +92,8 @@ class Scenario(Table):
 
 def load_scenario(path: Path) -> Scenario:
     file = TomlFile(path)
+    if not file.data:
+        raise file.error([], "the scenario is empty", "Add a [[faults]] table.")
     scenario = file.parse(Scenario)
     scenario._file = file
     return scenario

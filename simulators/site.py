@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Self
 
 from edge_agent.clock import Clock
@@ -31,9 +32,11 @@ class SiteSimulator:
         scenario: Scenario | None = None,
         log: Series | None = None,
         log_transformer: str | None = None,
+        scl_files: Mapping[str, Path] | None = None,
     ) -> None:
-        """`log` replaces the inputs of `log_transformer`, or else of every transformer."""
-        self._site, self._clock = site, clock
+        """`log` replaces the inputs of `log_transformer`, or else of every transformer.
+        `scl_files` gives, by device, the model that an IED serves."""
+        self._site, self._clock, self._scl_files = site, clock, scl_files or {}
         self._scenario = scenario = scenario or Scenario()
         scenario.check(site)
         self.playback = Playback(log) if log is not None else None
@@ -148,18 +151,21 @@ class SiteSimulator:
             if device.protocol == "modbus":
                 units.append(ModbusUnit(device, values, fault))
             else:
-                servers.append(_iec_server(device, values, fault))
+                servers.append(_iec_server(device, values, fault, self._scl_files.get(name)))
         return [*servers, ModbusSimulator(units)]
 
 
 def _iec_server(
-    device: AnyDevice, values: Callable[[], Mapping[str, float]], fault: Callable[[], str | None]
+    device: AnyDevice,
+    values: Callable[[], Mapping[str, float]],
+    fault: Callable[[], str | None],
+    scl: Path | None,
 ) -> Driver:
     """Imported here, so that a Modbus site does not load the IEC 61850 stack."""
     if device.protocol == "iec61850":
         from simulators.ied import IedSimulator
 
-        return IedSimulator(device, values, fault)
+        return IedSimulator(device, values, fault, scl)
     from simulators.merging_unit import MergingUnitSimulator
 
     return MergingUnitSimulator(device, values, fault)

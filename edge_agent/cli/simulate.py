@@ -10,7 +10,7 @@ from edge_agent.cli.common import add_site, positive_number, say
 from edge_agent.cli.sources import add_table_arguments, table_options
 from edge_agent.clock import Clock
 from edge_agent.config.site import Site, load_site
-from edge_agent.errors import InputError
+from edge_agent.errors import InputError, suggest
 from edge_agent.series import Series
 
 if TYPE_CHECKING:
@@ -26,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scenario", type=Path, metavar="FILE", help="inject the faults in this file")
     parser.add_argument(
         "--speed", type=positive_number, default=1.0, metavar="FACTOR", help="simulated seconds per second"
+    )
+    parser.add_argument(
+        "--scl", action="append", default=[], metavar="DEVICE=FILE", help="serve this SCL file as that IED"
     )
     add_table_arguments(parser)
 
@@ -45,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     clock = Clock(args.speed)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with SiteSimulator(site, clock, scenario, log, transformer) as simulator:
+        with SiteSimulator(site, clock, scenario, log, transformer, _scl_files(site, args.scl)) as simulator:
             for name, device in site.devices.items():
                 say(f"{name}: {device.profile.name} at {simulator.address_of(name)}")
             say("Serving. Stop with Ctrl+C.")
@@ -59,6 +62,18 @@ def run(args: argparse.Namespace) -> int:
         return 0
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _scl_files(site: Site, choices: list[str]) -> dict[str, Path]:
+    ieds = [name for name, device in site.devices.items() if device.protocol == "iec61850"]
+    files = {}
+    for name, _, file in (choice.partition("=") for choice in choices):
+        if not file:
+            raise InputError(f'"{name}" is not DEVICE=FILE', place="--scl", mend="Write it like relay=a.icd.")
+        if name not in ieds:
+            raise InputError(f'the site has no IED "{name}"', place="--scl", mend=suggest(name, ieds))
+        files[name] = Path(file)
+    return files
 
 
 def _read_log(site: Site, transformer: str, args: argparse.Namespace) -> Series:

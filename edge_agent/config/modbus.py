@@ -47,7 +47,7 @@ class Location(Table):
     @property
     def size(self) -> int:
         """In registers, or 1 for a coil or discrete input."""
-        return struct.calcsize(STRUCT_CODES[self.type]) // 2
+        return int(self.type[-2:]) // 16
 
     @property
     def bits(self) -> int:

@@ -56,6 +56,12 @@ def write_site(folder, timeout_s=10):
     return folder / "site.toml"
 
 
+def example_site(folder):
+    text = (ROOT / "examples/site.toml").read_text()
+    (folder / "site.toml").write_text(re.sub(r"port = \d+", lambda _: f"port = {free_port()}", text))
+    return folder / "site.toml"
+
+
 @pytest.fixture
 def site(tmp_path):
     return load_site(write_site(tmp_path))
@@ -71,9 +77,7 @@ def read(site, device):
 
 
 def test_the_example_site_shows_its_plants_on_both_protocols(tmp_path, clock):
-    text = (ROOT / "examples/site.toml").read_text()
-    (tmp_path / "site.toml").write_text(re.sub(r"port = \d+", lambda _: f"port = {free_port()}", text))
-    site = load_site(tmp_path / "site.toml")
+    site = load_site(example_site(tmp_path))
     with SiteSimulator(site, clock, load_scenario(ROOT / "examples/scenario.toml")) as simulator:
         clock.now_s = 8000
         meter, fibre = read(site, "meter"), read(site, "fibre")
@@ -205,6 +209,21 @@ def test_a_bad_scenario_gets_one_clear_message(tmp_path, capsys, fault, message)
     error = capsys.readouterr().err
     assert "faults.toml" in error
     assert message in error
+
+
+@pytest.mark.parametrize(
+    ("choice", "message"),
+    [("monitor", "is not DEVICE=FILE"), ("meter=a.icd", 'no IED "meter"'), ("monitor=no.icd", "no.icd")],
+)
+def test_a_bad_choice_of_scl_file(tmp_path, capsys, choice, message):
+    assert main(["simulate", str(example_site(tmp_path)), "--scl", choice]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_an_empty_scenario_is_refused(site, tmp_path, capsys):
+    (tmp_path / "faults.toml").touch()
+    assert main(["simulate", str(site.path), "--scenario", str(tmp_path / "faults.toml")]) == 2
+    assert "the scenario is empty" in capsys.readouterr().err
 
 
 def test_a_port_in_use_is_named(site, capsys):

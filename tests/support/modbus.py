@@ -10,12 +10,11 @@ import time
 import tty
 from typing import NamedTuple
 
-from edge_agent.clock import Clock
 from edge_agent.config.devices import BUNDLED_PROFILES, Device, load_profile
 from edge_agent.config.modbus import ModbusConnection, ModbusProfile
-from edge_agent.drivers.feed import Feed
 from edge_agent.drivers.modbus import ModbusDriver
-from tests.support.tools import free_port, wait_for
+from tests.support.feeds import RecordingFeed
+from tests.support.tools import free_port
 
 TRANSPORTS = ("tcp", "serial_server", "serial")
 HANG_UP = object()
@@ -48,31 +47,6 @@ def free_connection(transport, folder):
     if transport == "serial":
         return {"serial_port": str(folder / "line.tty")}
     return {"host": "127.0.0.1", "port": free_port(), "framing": "tcp" if transport == "tcp" else "rtu"}
-
-
-class RecordingFeed(Feed):
-    def __init__(self, device, points=None):
-        super().__init__(device, points or device.points, Clock())
-        self.history = []
-
-    def deliver(self, values, problems):
-        super().deliver(values, problems)
-        self.history.append(self.poll)
-
-    def fail(self, reason):
-        super().fail(reason)
-        self.history.append(self.poll)
-
-    def until(self, condition):
-        """The first poll from now on that meets the condition."""
-        seen = len(self.history)
-        return wait_for(lambda: next(filter(condition, self.history[seen:]), None), what=self.history)
-
-    def first(self):
-        return wait_for(lambda: self.history)[0]
-
-    def good_readings(self):
-        return {reading for poll in self.history for reading in poll.values.items()}
 
 
 @contextlib.contextmanager

@@ -61,8 +61,7 @@ async def _connect(host: str, port: int, timeout_s: float) -> socket.socket:
         try:
             sock.setblocking(False)
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            async with asyncio.timeout(timeout_s):
-                await asyncio.get_running_loop().sock_connect(sock, address)
+            await _await_connection(sock, address, timeout_s)
         except BaseException as error:
             sock.close()
             if not isinstance(error, OSError):
@@ -71,6 +70,17 @@ async def _connect(host: str, port: int, timeout_s: float) -> socket.socket:
         else:
             return sock
     raise failure
+
+
+async def _await_connection(sock: socket.socket, address: Any, timeout_s: float) -> None:
+    try:
+        async with asyncio.timeout(timeout_s):
+            await asyncio.get_running_loop().sock_connect(sock, address)
+    except TimeoutError:
+        try:
+            sock.getpeername()  # it may be this process that was slow, and not the device
+        except OSError:
+            raise TimeoutError from None
 
 
 async def _resolve(host: str, port: int) -> list[Any]:

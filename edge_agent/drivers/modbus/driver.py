@@ -41,8 +41,8 @@ class ModbusDriver:
 
     async def _poll_all(self) -> None:
         links = links_for([feed.device for feed in self._feeds])
-        origin_s = self._loop.time()
-        tasks = [asyncio.create_task(_poll(feed, links[feed.device.name], origin_s)) for feed in self._feeds]
+        timetable = _Timetable()
+        tasks = [asyncio.create_task(_poll(feed, links[feed.device.name], timetable)) for feed in self._feeds]
         await self._stopping.wait()
         for task in tasks:
             task.cancel()
@@ -51,8 +51,29 @@ class ModbusDriver:
             link.close()
 
 
-async def _poll(feed: ModbusFeed, link: Link, origin_s: float) -> None:
-    now = asyncio.get_running_loop().time
+class _Timetable:
+    """One timer for all the devices that are due at the same moment."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._sleepers: dict[float, list[asyncio.Future[None]]] = {}
+        self.origin_s = self._loop.time()
+
+    def at(self, due_s: float) -> asyncio.Future[None]:
+        if due_s not in self._sleepers:
+            self._sleepers[due_s] = []
+            self._loop.call_at(due_s, self._wake, due_s)
+        self._sleepers[due_s].append(sleeper := self._loop.create_future())
+        return sleeper
+
+    def _wake(self, due_s: float) -> None:
+        for sleeper in self._sleepers.pop(due_s):
+            if not sleeper.done():
+                sleeper.set_result(None)
+
+
+async def _poll(feed: ModbusFeed, link: Link, timetable: _Timetable) -> None:
+    now, origin_s = asyncio.get_running_loop().time, timetable.origin_s
     reader = Reader(feed.device, feed.points, link)
     period_s, usual_age_s = feed.real_period_s, feed.max_age_s
     tick = failures = 0
@@ -78,7 +99,7 @@ async def _poll(feed: ModbusFeed, link: Link, origin_s: float) -> None:
         # A poll that overran is followed at once by the one now due, never by a burst of old ones.
         ready_s = now() + rest_s
         tick = max(tick + 1, math.floor((ready_s - origin_s) / period_s))
-        await asyncio.sleep(max(origin_s + tick * period_s, ready_s) - now())
+        await timetable.at(max(origin_s + tick * period_s, ready_s))
 
 
 def _backoff_s(feed: ModbusFeed, failures: int) -> float:

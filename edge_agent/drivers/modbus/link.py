@@ -92,7 +92,7 @@ class Link:
             self.close()
             raise LinkDown(f"cannot send: {reason(error)}") from None
         self._reply = self._loop.create_future()
-        timer = self._loop.call_later(timeout_s, self._on_timeout, timeout_s)
+        timer = self._loop.call_later(timeout_s, self._on_timeout, self._reply, timeout_s)
         try:
             return await self._reply
         finally:
@@ -115,8 +115,13 @@ class Link:
             if pdu is not None and self._reply is not None and not self._reply.done():
                 self._reply.set_result(pdu)
 
-    def _on_timeout(self, timeout_s: float) -> None:
-        self._fail(NoReply(f"no reply within {timeout_s:.3g} s"))
+    def _on_timeout(self, reply: asyncio.Future[bytes], timeout_s: float) -> None:
+        def give_up() -> None:
+            if not reply.done():
+                reply.set_exception(NoReply(f"no reply within {timeout_s:.3g} s"))
+
+        # After one more look at the line: it may be this process that was slow, and not the device.
+        self._loop.call_later(0, give_up)
 
     def _fail(self, error: ModbusError) -> None:
         if self._reply is not None and not self._reply.done():

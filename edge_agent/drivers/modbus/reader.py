@@ -106,7 +106,7 @@ class Reader:
         now_s = time.monotonic()
         if now_s - self._planned_at_s > _REMEMBER_S:
             self._use_plan()
-        doubtful = any(block.strikes and block.rests_until_s <= now_s for block in self.blocks)
+        doubtful = [block for block in self.blocks if block.strikes and block.rests_until_s <= now_s]
         answered = await self._knock() if doubtful or self._silent_polls > 1 else False
         misses = 0
         for block in self.blocks:
