@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.uplink import Rig, ScriptedBroker
+from tests.uplink.sparkplug_host import NpmCodec
 
 
 @pytest.fixture
@@ -21,3 +22,9 @@ def scripted():
     broker = ScriptedBroker()
     yield broker
     broker.close()
+
+
+@pytest.fixture(scope="session")
+def codec():
+    with NpmCodec() as npm:
+        yield npm

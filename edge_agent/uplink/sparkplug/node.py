@@ -36,7 +36,8 @@ class Node:
         self._site, self._config, self._clock = site, config, clock
         self._aliases = itertools.count(1) if config.aliases else None
         self._tags = {_NODE: Tags(self._aliases)}
-        self._results: dict[str, dict[str, Values]] = {name: {} for name in site.transformers}
+        unknown = {name: (metrics.of_result(name, {}), self._now_ms()) for name in ("rating", "forecast")}
+        self._results = {transformer: dict(unknown) for transformer in site.transformers}
         self._alarms = {
             name: dict.fromkeys(Watch(config).names) for name, config in site.transformers.items()
         }
@@ -89,15 +90,13 @@ class Node:
         if historical:
             self._publish("DATA", device, self._tags[device].replay(values, at_ms), historical=True)
             return
-        if device not in self._tags:
-            for name in ("rating", "forecast"):
-                values |= self._results[device].get(name) or metrics.of_result(name, {})
         self._update(device, values, at_ms)
 
     def tell_result(self, transformer: str, name: str, result: Mapping[str, Any]) -> None:
-        values = self._results[transformer][name] = metrics.of_result(name, result)
+        at_ms = time_ms(result["time"]) if "time" in result else self._now_ms()
+        self._results[transformer][name] = told = metrics.of_result(name, result), at_ms
         if transformer in self._tags:
-            self._update(transformer, values, self._now_ms())
+            self._update(transformer, *told)
 
     def tell_status(self, status: Mapping[str, Any]) -> None:
         now_ms = self._now_ms()
@@ -116,6 +115,9 @@ class Node:
         is_new = device not in self._tags
         tags = self._tags[device] = Tags(self._aliases) if is_new else self._tags[device]
         changed = tags.update(values, at_ms)
+        if is_new:
+            for result in self._results.get(device, {}).values():
+                tags.update(*result)
         if not self._link:
             return
         if is_new:

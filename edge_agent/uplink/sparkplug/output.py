@@ -41,7 +41,7 @@ class SparkplugOutput:
         self._host_id = config.primary_host_id
         self._host_time_ms = -math.inf
         self._pace = Pace(mqtt.drain_rate_per_s or _REPLAY_RATE_PER_S)
-        self._newest: tuple[int, dict[str, Record]] = store.head, {}
+        self._newest: tuple[int, dict[str, Record]] = 0, {}
         self._results: dict[tuple[str, str], dict[str, Any]] = {}
         self._marks: deque[tuple[float, int]] = deque()  # when everything up to a position had been sent
         self._awaited: dict[int, str] = {}  # topics of subscriptions, or of NDEATH, by packet id
@@ -154,7 +154,7 @@ class SparkplugOutput:
     def _be_born(self, link: Link, now_s: float) -> None:
         head, samples = self._newest
         self._replayed_to = self._store.cursor(CONSUMER)
-        self._born_at = self._live_to = max(head, self._replayed_to)
+        self._born_at = self._live_to = max(head or self._store.head, self._replayed_to)
         for record in samples.values():
             self._node.tell_record(record)
         self._tell_present(now_s)

@@ -1,0 +1,126 @@
+"""The JSON payloads as types. `python -m edge_agent.uplink.schemas docs/schemas` writes their schemas."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import Field, TypeAdapter
+from typing_extensions import TypedDict
+
+from edge_agent.events import ActiveAlarm, Event
+from edge_agent.monitor.sample import Reading, Sample
+from edge_agent.studies.results import Forecast, Rating
+
+Time = Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z$", description="UTC")]
+
+
+class _Stored(TypedDict):
+    schema: Literal[1]
+    site: str
+    transformer: Annotated[str, Field(description="Empty in an event of the whole site")]
+    stream: Annotated[str, Field(description="With transformer and seq, it names this record for ever")]
+    seq: Annotated[int, Field(ge=1, description="Samples and events are counted apart")]
+
+
+class SamplePayload(_Stored, Sample):
+    """substation/SITE/TRANSFORMER/sample and latest"""
+
+    time: Time
+    time_quality: Literal["good", "doubtful"]
+    signals: dict[str, Reading]
+    alarms: Annotated[list[str], Field(description="The names of those that stand")]
+
+
+class EventPayload(_Stored, Event):
+    """substation/SITE/TRANSFORMER/event and substation/SITE/event"""
+
+
+class _Result(TypedDict):
+    site: str
+    transformer: str
+    time: Time
+
+
+class RatingPayload(_Result, Rating):
+    """substation/SITE/TRANSFORMER/rating"""
+
+
+class ForecastPayload(_Result, Forecast):
+    """substation/SITE/TRANSFORMER/forecast"""
+
+
+class DeviceHealth(TypedDict):
+    online: bool
+    problem: str | None
+
+
+class BufferHealth(TypedDict):
+    pending: Annotated[int, Field(description="Records not yet delivered")]
+    used_bytes: int
+    capacity_bytes: int
+    fill_pct: Annotated[float, Field(description="The share of the capacity that undelivered samples take")]
+    dropped: int
+    fault: str | None
+    repair: str | None
+
+
+class StandingAlarm(ActiveAlarm):
+    transformer: Annotated[str | None, Field(description="Null in an alarm of the whole site")]
+
+
+class Online(TypedDict):
+    online: Literal[True]
+    schema: Literal[1]
+    site: str
+    time: Time
+    stream: str
+    problem: Annotated[str | None, Field(description="What the broker refuses")]
+    devices: dict[str, DeviceHealth]
+    buffer: BufferHealth
+    alarms: list[StandingAlarm]
+
+
+class Offline(TypedDict):
+    online: Literal[False]
+    schema: Literal[1]
+    site: str
+    reason: Annotated[Literal["stopped", "lost"], Field(description="The broker says lost, as the will")]
+    time: NotRequired[Time]
+
+
+_PAYLOADS: dict[str, Any] = {
+    "sample": SamplePayload,
+    "event": EventPayload,
+    "status": Annotated[Online | Offline, Field(title="StatusPayload", description="substation/SITE/status")],
+    "rating": RatingPayload,
+    "forecast": ForecastPayload,
+}
+
+
+def json_schemas() -> dict[str, dict[str, Any]]:
+    """By payload. They allow unknown fields, since later releases may add some."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {
+        name: dialect | _untitled(TypeAdapter(payload).json_schema()) for name, payload in _PAYLOADS.items()
+    }
+
+
+def _untitled(schema: dict[str, Any]) -> dict[str, Any]:
+    """Without the titles that pydantic makes of field names."""
+    for table in (schema, *schema.get("$defs", {}).values()):
+        for field in table.get("properties", {}).values():
+            field.pop("title", None)
+    return schema
+
+
+def write_schemas(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, schema in json_schemas().items():
+        (folder / f"{name}.json").write_text(json.dumps(schema, indent=1, ensure_ascii=False) + "\n", "utf-8")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2 or sys.argv[1].startswith("-"):
+        sys.exit("usage: python -m edge_agent.uplink.schemas FOLDER")
+    write_schemas(Path(sys.argv[1]))

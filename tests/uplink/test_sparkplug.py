@@ -1,0 +1,319 @@
+"""Sparkplug B 3.0, rule by rule. `Host` also holds every message to the rules on seq, births and aliases."""
+
+import json
+import subprocess
+import sys
+import time
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge_agent.uplink.sparkplug.codec import asks_for_rebirth
+from tests.support.broker import Mosquitto, Subscriber
+from tests.support.tools import wait_for
+from tests.support.uplink import IGNORE
+from tests.uplink.sparkplug_host import Host
+
+ALONE = "json = false\nstatus_period_s = 0.05\n[mqtt.sparkplug]\n"
+NCMD, STATE = "spBv1.0/substation/NCMD/north", "spBv1.0/STATE/scada"
+REBIRTH = "Node Control/Rebirth"
+METER = """
+[devices.meter]
+profile = "eastron-sdm630"
+host = "127.0.0.1"
+[transformers.T1.signals]
+voltage_l1 = "meter.voltage_l1"
+"""
+
+
+def sample(current="good", top_oil="good", **changes):
+    return {
+        "inputs": {
+            "current_a": {"value": None if current == "bad" else 930.0, "quality": current},
+            "top_oil_c": {"value": 67.1, "quality": top_oil},
+        },
+        "signals": {"voltage_l1": {"value": 231.4, "quality": "good"}},
+        "top_oil_c": 67.1,
+        "top_oil_source": "measured",
+        "hot_spot_c": -0.5,
+        "hot_spot_source": "model",
+        "loss_of_life_h": 1204.337215,
+        "layers": {"temperature_c": [60.0, 70.5], "worst": 2},
+        "alarms": [],
+        **changes,
+    }
+
+
+@pytest.fixture
+def host(codec, subscriber):
+    return Host(codec, subscriber.messages)
+
+
+@pytest.fixture
+def wire(codec, scripted):
+    """A host that sees QoS and retain as the node sent them."""
+    return Host(codec, scripted.accepted)
+
+
+def born(rig, host):
+    rig.start()
+    host.wait("NBIRTH")
+    rig.add(1, **sample())
+    return host.wait("DBIRTH", "T1")
+
+
+def tell_state(subscriber, online, timestamp):
+    state = json.dumps({"online": online, "timestamp": timestamp})
+    subscriber.client.publish(STATE, state, qos=1, retain=True).wait_for_publish(30)
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_connect_is_clean_and_its_will_is_ndeath(make_rig, scripted, wire, codec, version):
+    make_rig(scripted.port, f'version = "{version}"\n{ALONE}').start()
+    birth = wire.wait("NBIRTH")
+    [connect] = scripted.connects
+    clean, will_qos, will_retain = connect.flags >> 1 & 1, connect.flags >> 3 & 3, connect.flags >> 5 & 1
+    assert (clean, will_qos, will_retain) == (1, 1, 0)
+    assert connect.will_topic == "spBv1.0/substation/NDEATH/north"
+    will = codec.decode(connect.will)
+    assert "seq" not in will
+    assert [(m["name"], m["type"], m["value"]) for m in will["metrics"]] == [("bdSeq", "Int64", 0)]
+    assert (birth.seq, birth.value("bdSeq"), birth.value(REBIRTH)) == (0, 0, False)
+    assert scripted.subscriptions == [(NCMD, 1)]
+
+
+def test_every_kind_of_message_decodes_with_its_qos(make_rig, scripted, wire):
+    rig = make_rig(scripted.port, ALONE)
+    rig.status["devices"] = {"meter": {"online": True, "problem": None}}
+    born(rig, wire)
+    rig.add(1, **sample())
+    rig.add_event("T1", name="hot_spot_c")
+    rig.status["devices"] = {"meter": {"online": False, "problem": "no answer"}}
+    wire.wait("DDEATH", "device:meter")
+    rig.status["devices"] = {"meter": {"online": True, "problem": None}}
+    wire.wait("DBIRTH", "device:meter", 2)
+    rig.uplink.stop()
+    kinds = dict.fromkeys(("NBIRTH", "DBIRTH", "NDATA", "DDATA", "DDEATH"), 0) | {"NDEATH": 1}
+    assert {(m.kind, m.qos, m.retain) for m in wire.messages()} == {(*pair, False) for pair in kinds.items()}
+    assert (wire.messages()[-1].kind, wire.messages()[-1].value("bdSeq")) == ("NDEATH", 0)
+    [event] = [json.loads(m.value("event")) for m in wire.messages("NDATA") if "event" in m.metrics]
+    assert (event["transformer"], event["name"]) == ("T1", "hot_spot_c")
+
+
+def test_the_broker_sends_ndeath_when_the_process_is_killed(tmp_path, broker, host):
+    script = (
+        "import sys, pathlib; from tests.support.uplink import Rig;"
+        f"Rig(pathlib.Path(sys.argv[1]), {broker.port}, {ALONE!r}).start(); sys.stdin.read()"
+    )
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path], stdin=subprocess.PIPE) as process:
+        birth = host.wait("NBIRTH")
+        process.kill()
+    assert host.wait("NDEATH").value("bdSeq") == birth.value("bdSeq")
+
+
+def test_bd_seq_rises_with_each_connect_across_restarts_and_wraps(make_rig, scripted, wire, codec):
+    rig = make_rig(scripted.port, ALONE)
+    rig.store.set_meta("sparkplug.bd_seq", 253)
+    rig.start()
+    wire.wait("NBIRTH")
+    rig.restart()
+    wire.wait("NBIRTH", count=2)
+    scripted.drop_connections()
+    wire.wait("NBIRTH", count=3)
+    assert [birth.value("bdSeq") for birth in wire.messages("NBIRTH")] == [254, 255, 0]
+    assert [codec.decode(c.will)["metrics"][0]["value"] for c in scripted.connects] == [254, 255, 0]
+
+
+@pytest.mark.parametrize("aliases", ["false", "true"])
+def test_seq_wraps_and_only_changes_are_reported(make_rig, broker, host, aliases):
+    rig = make_rig(broker.port, f"{ALONE}aliases = {aliases}")
+    born(rig, host)
+    rig.add(300, **sample())
+    rig.add(1, **sample(hot_spot_c=91.0))
+    last = host.wait("DDATA", "T1", 301)
+    assert host.sample_seqs(historical=False) == list(range(2, 303))
+    assert last.seq < 100
+    assert {name: last.value(name) for name in last.metrics} == {"seq": 302, "hot_spot_c": 91.0}
+    assert ("alias" in last.metrics["seq"]) == (aliases == "true")
+    assert "alias" not in host.wait("NBIRTH").metrics[REBIRTH]
+
+
+def test_a_birth_has_values_types_and_units(make_rig, broker, host):
+    birth = born(make_rig(broker.port, ALONE, METER), host)
+
+    def described(name):
+        metric = birth.metrics[name]
+        return metric["value"], metric["type"], metric["properties"].get("engUnit", {}).get("value")
+
+    assert described("hot_spot_c") == (-0.5, "Double", "°C")
+    assert described("loss_of_life_h") == (1204.337215, "Double", "h")
+    assert described("inputs/current_a") == (930, "Double", "A")
+    assert described("signals/voltage_l1") == (231.4, "Double", "V")
+    assert described("layers/temperature_c/2") == (70.5, "Double", "°C")
+    assert described("layers/worst") == (2, "Int64", None)
+    assert described("hot_spot_source") == ("model", "String", None)
+    assert described("alarms/active/hot_spot_c") == (False, "Boolean", None)
+    assert described("forecast/life_y/90") == (None, "Double", "y")
+    assert birth.metrics["hot_spot_c"]["properties"]["Quality"] == {"type": "Int32", "value": 192}
+    assert birth.quality("forecast/life_y/90") == 0
+
+
+def test_quality_follows_the_inputs(make_rig, broker, host):
+    rig = make_rig(broker.port, ALONE)
+    born(rig, host)
+    for step in (sample(current="held"), sample(current="bad"), sample(top_oil="held")):
+        rig.add(1, **step)
+    host.wait("DDATA", "T1", 3)
+    held, bad, mended = host.messages("DDATA")
+    assert [held.quality(name) for name in ("inputs/current_a", "hot_spot_c")] == [500, 500]
+    assert "top_oil_c" not in held.metrics  # measured, so it stays good
+    assert (bad.quality("inputs/current_a"), bad.value("inputs/current_a")) == (0, None)
+    assert mended.metrics["hot_spot_c"]["properties"]["Quality"]["value"] == 192
+    assert mended.quality("top_oil_c") == 500
+
+
+def test_alarms_rating_and_residual_life_are_metrics(make_rig, broker, host):
+    rig = make_rig(broker.port, ALONE)
+    born(rig, host)
+    rig.add(1, **sample(alarms=["hot_spot_c"]))
+    alarm = host.wait("DDATA", "T1")
+    assert (alarm.value("alarms/active/hot_spot_c"), alarm.value("alarms/count")) == (True, 1)
+    periods = {"30min": {"load_pu": 1.31, "current_a": 1310.0, "limit": "hot_spot"}}
+    rig.uplink.publish_result(
+        "T1", "rating", {"quality": "good", "loadings": {"normal": {"periods": periods}}}
+    )
+    rating = host.wait("DDATA", "T1", 2)
+    assert (rating.value("rating/normal/30min/load_pu"), rating.quality("rating/normal/30min/load_pu")) == (
+        1.31,
+        192,
+    )
+    forecast = {
+        "quality": "estimated",
+        "notes": ["Short."],
+        "life_y": {"90": 17.5},
+        "time": "2026-01-01T00:00:00Z",
+    }
+    rig.uplink.publish_result("T1", "forecast", forecast)
+    life = host.wait("DDATA", "T1", 3)
+    assert (life.value("forecast/life_y/90"), life.quality("forecast/life_y/90")) == (17.5, 500)
+    assert life.metrics["forecast/life_y/90"]["timestamp"] == 1_767_225_600_000
+    assert life.value("forecast/notes") == "Short."
+    assert len(host.messages("NBIRTH")) == 1
+
+
+def test_a_new_metric_brings_new_births(make_rig, broker, host):
+    rig = make_rig(broker.port, ALONE)
+    born(rig, host)
+    rig.add(1, **sample(alarms=["unheard_of"]))
+    assert host.wait("DBIRTH", "T1", 2).value("alarms/active/unheard_of") is True
+    rig.add(1, **sample())
+    assert host.wait("DDATA", "T1").value("alarms/active/unheard_of") is False
+
+
+def test_rebirth_restarts_seq_keeps_bd_seq_and_is_the_only_command(make_rig, broker, subscriber, host, codec):
+    rig = make_rig(broker.port, ALONE)
+    born(rig, host)
+
+    def command(name, value):
+        return codec.encode({"timestamp": 1, "metrics": [{"name": name, "type": "Boolean", "value": value}]})
+
+    for ignored in (b"", b"\xff\xff\xff", command(REBIRTH, False), command("Node Control/Reboot", True)):
+        subscriber.client.publish(NCMD, ignored, qos=1).wait_for_publish(30)
+    rig.add(1, **sample(hot_spot_c=91.0))
+    host.wait("DDATA", "T1")
+    assert len(host.messages("NBIRTH")) == 1
+    subscriber.client.publish(NCMD, command(REBIRTH, True))
+    assert host.wait("DBIRTH", "T1", 2).value("hot_spot_c") == 91.0
+    assert [(birth.seq, birth.value("bdSeq")) for birth in host.messages("NBIRTH")] == [(0, 0), (0, 0)]
+    assert not host.messages("NDEATH")
+
+
+@given(st.binary(max_size=20))
+def test_no_short_garbage_is_a_rebirth(command):
+    assert asks_for_rebirth(command) is False
+
+
+def test_the_primary_host_is_waited_for_and_followed(make_rig, broker, subscriber, host):
+    rig = make_rig(broker.port, ALONE + 'primary_host_id = "scada"').start()
+    rig.add(3, **sample())
+    rig.wait_problem("primary host scada is not online")
+    for junk in ("ONLINE", "[]", '{"online": "yes", "timestamp": 1}', '{"online": true, "timestamp": "x"}'):
+        subscriber.client.publish(STATE, junk, qos=1)
+    tell_state(subscriber, False, 1000)
+    time.sleep(0.2)
+    assert not host.messages()
+
+    tell_state(subscriber, True, 2000)
+    wait_for(lambda: host.sample_seqs(historical=True) == [1, 2, 3])
+    tell_state(subscriber, False, 1999)  # the will of the host's earlier session
+    time.sleep(0.2)
+    rig.add(1, **sample())
+    wait_for(lambda: host.sample_seqs(historical=False) == [4])
+    assert not host.messages("NDEATH")
+
+    tell_state(subscriber, False, 2000)
+    assert host.wait("NDEATH").value("bdSeq") == 0
+    rig.add(1, **sample())
+    tell_state(subscriber, True, 3000)
+    assert host.wait("NBIRTH", count=2).value("bdSeq") == 1
+    wait_for(lambda: host.sample_seqs(historical=True)[3:] == [1, 2, 3, 4, 5])
+
+
+def test_the_node_walks_to_the_broker_that_has_the_primary_host(tmp_path, make_rig, broker, host, codec):
+    with Mosquitto(tmp_path / "second") as second, Subscriber(second.port) as there:
+        tell_state(there, True, 1)
+        failover = f'keepalive_s = 1\nfailover = [{{ host = "127.0.0.1", port = {second.port} }}]\n'
+        make_rig(broker.port, failover + ALONE + 'primary_host_id = "scada"').start()
+        Host(codec, there.messages).wait("NBIRTH")
+    assert not host.messages("NBIRTH")
+
+
+def test_after_a_silent_drop_it_rewinds_and_resends_as_historical(make_rig, scripted, wire):
+    rig = make_rig(scripted.port, f'keepalive_s = 1\nversion = "5"\n{ALONE}')
+    born(rig, wire)
+    rig.add(1, **sample())
+    added_s = time.monotonic()
+    rig.wait_drained()
+    assert time.monotonic() - added_s > 1.9, "records are kept for two keep-alives"
+    rig.add(1, **sample())
+    wire.wait("DDATA", "T1", 2)
+    scripted.judge = lambda publish: IGNORE if len(scripted.connects) == 1 else 0
+    rig.add(2, **sample(time="2026-01-01T00:00:00.000Z"))
+    wait_for(lambda: wire.sample_seqs(historical=True)[-3:] == [3, 4, 5])
+    assert wire.sample_seqs(historical=True) == [3, 4, 5]
+    assert wire.messages("DDATA")[-1].metrics["seq"]["timestamp"] == 1_767_225_600_000
+
+
+def test_live_values_do_not_wait_for_a_replay_and_a_clean_restart_resends_nothing(make_rig, broker, host):
+    rig = make_rig(broker.port, "drain_rate_per_s = 60\n" + ALONE)
+    rig.add(100, ("T1", "removed"), **sample(dropped_from_the_site_file=1.0))
+    assert born(rig, host).value("seq") == 101
+    rig.add(1, **sample())
+    wait_for(lambda: host.sample_seqs(historical=False) == [102])
+    assert len(host.sample_seqs(historical=True)) < 100
+    wait_for(lambda: host.sample_seqs(historical=True) == list(range(1, 101)))
+    rig.restart()
+    host.wait("NBIRTH", count=2)
+    rig.add(2, **sample())
+    wait_for(lambda: host.sample_seqs(historical=False) == [102, 104])
+    rig.uplink.stop()
+    assert (len(host.sample_seqs(historical=True)), rig.pending) == (100, 0)
+
+
+def test_a_birth_too_large_for_the_broker_is_reported_and_loses_nothing(tmp_path, make_rig):
+    with Mosquitto(tmp_path / "broker", "allow_anonymous true\nmax_packet_size 2500") as broker:
+        rig = make_rig(broker.port, ALONE).start()
+        rig.add(2, **sample())
+        rig.wait_problem("cannot take spBv1.0/substation/DBIRTH/north/T1")
+        rig.uplink.stop()
+        assert rig.pending == 2
+
+
+def test_json_alone_loads_neither_protobuf_nor_numba(tmp_path):
+    script = (
+        "import sys, pathlib; from tests.support.uplink import Rig;"
+        "Rig(pathlib.Path(sys.argv[1]), 1).close();"
+        "sys.exit('google.protobuf' in sys.modules or 'numba' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tmp_path]).returncode == 0
