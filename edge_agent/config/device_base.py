@@ -1,5 +1,7 @@
 """What devices and profiles have in common, whatever their protocol."""
 
+from typing import Any
+
 from pydantic import Field
 
 from edge_agent.config.base import Table, Unit
@@ -36,6 +38,9 @@ class ConnectionBase(Table):
     @property
     def address(self) -> str:
         raise NotImplementedError
+
+    def check(self, device: Any, all_devices: Any) -> None:
+        """Raise InputError, with the key as its place, if this does not fit the profile or another device."""
 
     def ratio_for(self, our_unit: str) -> float:
         """The factor from secondary to primary values."""

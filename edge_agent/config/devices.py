@@ -11,7 +11,7 @@ from edge_agent.config.iec61850 import Iec61850Connection, Iec61850Profile
 from edge_agent.config.modbus import ModbusConnection, ModbusProfile
 from edge_agent.config.sampled_values import SampledValuesConnection, SampledValuesProfile
 from edge_agent.config.toml_file import TomlFile
-from edge_agent.errors import suggest
+from edge_agent.errors import InputError, suggest
 
 BUNDLED_PROFILES = Path(device_profiles.__file__).parent
 _PROTOCOLS: dict[str, tuple[type[ProfileBase], type[ConnectionBase]]] = {
@@ -62,6 +62,12 @@ def load_devices(site_file: TomlFile, sample_period_s: float) -> dict[str, AnyDe
         connection = site_file.parse(_PROTOCOLS[profile.protocol][1], "devices", name)
         period_s = connection.poll_period_s or sample_period_s
         devices[name] = Device(name, profile.protocol, connection, profile, period_s, profile.points)
+    for name, device in devices.items():
+        try:
+            device.connection.check(device, devices)
+        except InputError as error:
+            keys = ["devices", name, *filter(None, error.place.split("."))]
+            raise site_file.error(keys, error.problem, error.mend) from None
     return devices
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
+from edge_agent.config.alarms import GAS_SIGNALS
 from edge_agent.config.base import Name, RelativePath, Table
 from edge_agent.config.devices import AnyDevice, load_devices
 from edge_agent.config.mqtt import MqttConfig
@@ -61,14 +62,14 @@ class Site:
             raise InputError(f'there is no transformer "{wanted}"', file=self.path, mend=mend)
         return wanted
 
-    def used_points(self, device: str) -> set[str]:
-        """The points of a device that some transformer uses: the only ones that the agent polls."""
-        return {
-            reference.partition(".")[2]
-            for transformer in self.transformers.values()
-            for _, reference, _ in _references(transformer)
-            if reference.partition(".")[0] == device
-        }
+    def used_points(self) -> dict[str, set[str]]:
+        """By device, the points that some transformer uses: the only ones that the agent polls."""
+        used: dict[str, set[str]] = {}
+        for transformer in self.transformers.values():
+            for _, reference, _ in _references(transformer):
+                device, _, point = reference.partition(".")
+                used.setdefault(device, set()).add(point)
+        return used
 
 
 def load_site(path: Path, *, live: bool = False) -> Site:
@@ -83,15 +84,20 @@ def load_site(path: Path, *, live: bool = False) -> Site:
             _check_reference(file, ["transformers", name, *keys], reference, unit, devices)
         if live or transformer.inputs:
             try:
-                transformer.check_inputs(set(transformer.inputs))
+                transformer.check_inputs(transformer.inputs)
+                transformer.check_step(1.02 * tables.site.sample_period_s)
             except InputError as error:
                 keys = ["transformers", name, *(error.place or "inputs").split(".")]
                 raise file.error(keys, error.problem, error.mend) from None
-    return Site(path=path, **dict(tables.site), **{**_without(tables, "site"), "devices": devices})
-
-
-def _without(tables: _SiteFile, key: str) -> dict[str, Any]:
-    return {name: value for name, value in tables if name != key}
+    return Site(
+        path=path,
+        **dict(tables.site),
+        mqtt=tables.mqtt,
+        store=tables.store,
+        web=tables.web,
+        devices=devices,
+        transformers=tables.transformers,
+    )
 
 
 def _references(transformer: TransformerConfig) -> Iterator[tuple[list[str], str, str | None]]:
@@ -101,7 +107,7 @@ def _references(transformer: TransformerConfig) -> Iterator[tuple[list[str], str
         for reference in references:
             yield ["inputs", *name.split(".")], reference, units[name]
     for name, reference in transformer.signals.items():
-        yield ["signals", name], reference, None
+        yield ["signals", name], reference, "ppm" if name in GAS_SIGNALS else None
 
 
 def _check_reference(

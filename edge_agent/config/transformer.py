@@ -1,19 +1,58 @@
-"""A `[transformers.ID]` table: the ratings, and the points that feed the model."""
+"""A `[transformers.ID]` table: the ratings, the points that feed the model, and what is alarmed."""
 
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from edge_agent.config.alarms import DiagnosisConfig, LimitConfig
 from edge_agent.config.base import Name
 from edge_agent.config.spec import TransformerSpec
 from edge_agent.config.studies import StudySettings
 from edge_agent.errors import InputError, suggest
+from edge_agent.monitor.sample import Sample
+
+NUMERIC_RESULTS = [name for name, kind in Sample.__annotations__.items() if kind in (float, int)]
+DEFAULT_DELAY_S = 60.0
 
 
 class TransformerConfig(TransformerSpec, StudySettings):
     label: str = Field("", max_length=200)
     inputs: dict[str, tuple[str, ...]] = {}
     signals: dict[Name, str] = {}
+    alarms: dict[str, LimitConfig] = {}
+    diagnoses: DiagnosisConfig = Field(default_factory=lambda: DiagnosisConfig.model_validate({}))
+
+    def alarm_limits(self) -> dict[str, LimitConfig]:
+        """The limits in force, by the name of the value that each watches."""
+        limits = self._default_limits()
+        for name, given in self.alarms.items():
+            try:
+                limits[name] = given.over(limits.get(name))
+            except ValueError:
+                problem = "this value has levels, and is not true or false"
+                raise InputError(
+                    problem, place=f"alarms.{name}", mend="Use the _above and _below keys."
+                ) from None
+        return {name: limit for name, limit in limits.items() if limit.enabled}
+
+    def _default_limits(self) -> dict[str, LimitConfig]:
+        normal, long, short = (
+            self.limits("normal"),
+            self.limits("long_emergency"),
+            self.limits("short_emergency"),
+        )
+        levels: dict[str, dict[str, Any]] = {
+            "hot_spot_c": {"warning_above": normal.hot_spot_c, "alarm_above": long.hot_spot_c},
+            "top_oil_c": {"warning_above": normal.top_oil_c, "alarm_above": long.top_oil_c},
+            "load_pu": {"warning_above": normal.load_pu, "alarm_above": short.load_pu, "hysteresis": 0.05},
+            "bubbling_margin_k": {
+                "warning_below": long.bubbling_margin_k + 10,
+                "alarm_below": long.bubbling_margin_k,
+            },
+        }
+        # Unchecked, because the loading limits are the user's too: out of order, the higher level stands.
+        usual: dict[str, Any] = {"hysteresis": 3.0, "delay_s": DEFAULT_DELAY_S}
+        return {name: LimitConfig.model_construct(**(usual | keys)) for name, keys in levels.items()}
 
     @field_validator("inputs", mode="before")
     @classmethod
@@ -34,9 +73,24 @@ class TransformerConfig(TransformerSpec, StudySettings):
         return {name: [value] if isinstance(value, str) else value for name, value in flat.items()}
 
     @model_validator(mode="after")
-    def _check_input_names(self) -> Self:
+    def _check_names(self) -> Self:
         known = self.input_units()
         for name in self.inputs:
             if name not in known:
                 raise InputError("unknown input", place=f"inputs.{name}", mend=suggest(name, known))
+        watchable = [*NUMERIC_RESULTS, *self.inputs, *self.signals]
+        for name in self.alarms:
+            if name not in watchable:
+                problem = "no result, input or signal has this name"
+                raise InputError(problem, place=f"alarms.{name}", mend=suggest(name, watchable))
+        for name in self.signals:
+            if name in NUMERIC_RESULTS or name in self.inputs:
+                problem = "a result or an input has this name already"
+                raise InputError(problem, place=f"signals.{name}", mend="Give the signal another.")
+        for name, limit in self.alarm_limits().items():
+            if not limit.has_levels and not limit.is_binary:
+                mend = (
+                    "Add warning_above, alarm_above, warning_below, alarm_below, warning_when or alarm_when."
+                )
+                raise InputError("this alarm has no limit", place=f"alarms.{name}", mend=mend)
         return self

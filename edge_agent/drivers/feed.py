@@ -32,11 +32,13 @@ class Feed(Generic[Connection, Profile]):
         self.poll = Poll({}, {}, "not polled yet", -math.inf)
         self.polls = 0
         self.failed_polls = 0
+        self.replied_s: float | None = None
 
     def deliver(self, values: Mapping[str, float], problems: Mapping[str, str]) -> None:
         if self.poll.failure and self.polls:
             log.info("device %s is back", self.device.name)
-        self.poll = Poll(values, problems, "", time.monotonic())
+        self.replied_s = time.monotonic()
+        self.poll = Poll(values, problems, "", self.replied_s)
         self.polls += 1
 
     def fail(self, reason: str) -> None:

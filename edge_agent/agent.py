@@ -1,0 +1,271 @@
+"""The loop that joins devices, model, alarms, store and outputs."""
+
+import logging
+import queue
+import time
+from contextlib import ExitStack
+from typing import Any, Literal
+
+import orjson
+
+from edge_agent.alarms.board import Board
+from edge_agent.alarms.health import check_site, site_alarm_names
+from edge_agent.clock import Clock, iso_time
+from edge_agent.config.site import Site, load_site
+from edge_agent.errors import AgentError, InputError
+from edge_agent.events import SITE, Event, Level
+from edge_agent.live.advice import Advice
+from edge_agent.live.devices import Devices
+from edge_agent.live.notify import Notifier
+from edge_agent.live.outputs import Outputs
+from edge_agent.live.timekeeping import Moment, Timekeeper
+from edge_agent.live.unit import Unit, record_event
+from edge_agent.store import Store
+
+log = logging.getLogger(__name__)
+ALARMS_FORMAT = 1
+MAX_LATE_S = 60.0  # the readings of one sample stand for no longer a stall than this
+MIN_REPORTED_OFF_S = 60.0
+MAX_POLL_LEAD_S = 0.25
+
+
+class Agent:
+    """`run` blocks. `stop`, `reload` and `snapshot` may be called from any thread or a signal handler."""
+
+    def __init__(self, site: Site, clock: Clock | None = None) -> None:
+        self.site = site
+        self.ticks = 0
+        self.missed_ticks = 0
+        self._clock = clock or Clock()
+        self._requests: queue.SimpleQueue[Literal["stop", "reload"]] = queue.SimpleQueue()
+        self._notifier = Notifier()
+        self._sampled_s = time.monotonic()
+        self._time = iso_time(0)
+        self._commit_due_s = 0.0
+
+    def stop(self) -> None:
+        self._requests.put("stop")
+
+    def reload(self) -> None:
+        self._requests.put("reload")
+
+    def run(self) -> None:
+        with ExitStack() as stack:
+            self._start(stack)
+            self._loop()
+            self._notifier.stopping()
+            self._commit(wait=True)
+
+    def _start(self, stack: ExitStack) -> None:
+        site = self.site
+        self._store = stack.enter_context(Store(site.data_dir, site.id, site.store, self._clock))
+        self._devices = Devices(site, self._clock)
+        stack.callback(lambda: self._devices.stop())
+        self._devices.start()  # they connect while the kernel loads
+        self._units = self._build_units(site)
+        state = self._store.load_state(SITE)
+        self._board = Board(orjson.loads(state["alarms"])["board"] if "alarms" in state else None)
+        self.outputs = Outputs(self._store, self._clock, self._status, self.snapshot)
+        stack.callback(self.outputs.stop)
+        self._advice = self._build_advice()
+        stack.callback(lambda: self._advice.stop())
+        self.outputs.start(site)
+        self._devices.wait_for_first_polls()
+        self._timekeeper = Timekeeper(self._clock, state.get("clock"))
+
+    def _build_units(self, site: Site) -> dict[str, Unit]:
+        return {name: Unit(name, config, self._store) for name, config in site.transformers.items()}
+
+    def _build_advice(self) -> Advice:
+        return Advice(self.site, self._units, self._store, self.outputs.publish_result, self._clock.speed)
+
+    def _loop(self) -> None:
+        clock = self._clock
+        last_s = clock.monotonic_s()
+        self._tick(last_s, 0.0)
+        self._announce_ready()
+        due_s = self._next_due_s(last_s)
+        while True:
+            request = self._wait_until(due_s)
+            if request == "stop":
+                return
+            if request == "reload":
+                self._reload()
+                due_s = self._next_due_s(last_s)
+                continue
+            period_s = self.site.sample_period_s
+            missed = int((clock.monotonic_s() - due_s) / period_s)
+            if missed:
+                self.missed_ticks += missed
+                due_s += missed * period_s
+                log.warning("the computer stalled, and %d samples were missed", missed)
+            self._tick(due_s, due_s - last_s)
+            last_s, due_s = due_s, due_s + period_s
+
+    def _next_due_s(self, last_s: float) -> float:
+        """Samples fall a little after the polls, so that each takes a fresh reading, and takes it once."""
+        period_s = self.site.sample_period_s
+        phase_s = self._devices.started_s + min(period_s / 2, MAX_POLL_LEAD_S * self._clock.speed)
+        return phase_s + round((last_s + period_s - phase_s) / period_s) * period_s
+
+    def _wait_until(self, due_s: float) -> str | None:
+        while True:
+            self._notifier.feed_watchdog()
+            wait_s = self._clock.real_s(due_s - self._clock.monotonic_s())
+            try:
+                return self._requests.get(timeout=min(wait_s, self._notifier.feed_period_s))
+            except queue.Empty:
+                if self._clock.monotonic_s() >= due_s:
+                    return None
+
+    def _tick(self, due_s: float, dt_s: float) -> None:
+        moment = self._timekeeper.read(due_s)
+        self._time = iso_time(moment.utc_s)
+        stalled_s = self._stalled_s(dt_s)
+        if moment.off_s + stalled_s > 0:
+            self._skip(moment.off_s + stalled_s)
+        dt_s -= stalled_s
+        values = self._devices.good_values()
+        urgent = False
+        for unit in self._units.values():
+            urgent |= unit.take_sample(dt_s, moment, self._time, values)
+            self.outputs.observe(unit.name, moment.utc_s, unit.sample)
+        self.ticks += 1
+        self._sampled_s = time.monotonic()
+        urgent |= self._check_health(dt_s, moment)
+        if urgent or due_s >= self._commit_due_s:
+            # Half a sample early, so that rounding never stretches the period by a whole one.
+            self._commit_due_s = due_s + self.site.commit_period_s - self.site.sample_period_s / 2
+            self._commit()
+        if self._advice.tend(dt_s, moment, self._time):
+            self._commit()
+
+    def _stalled_s(self, dt_s: float) -> float:
+        """The part of a step that this sample's readings cannot stand for, or that a solver cannot take."""
+        period_s = self.site.sample_period_s
+        if dt_s <= 1.01 * period_s:
+            return 0.0
+        longest_s = min(config.longest_step_s() for config in self.site.transformers.values())
+        return dt_s - period_s if dt_s >= min(2 * period_s + MAX_LATE_S, longest_s) else 0.0
+
+    def _skip(self, seconds: float) -> None:
+        for unit in self._units.values():
+            unit.skip(seconds)
+        if seconds >= MIN_REPORTED_OFF_S:
+            message = f"The agent was not sampling for {seconds:.0f} s. Ageing in that time is estimated"
+            self._notice("not_sampling", "info", message, duration_s=round(seconds))
+
+    def _check_health(self, dt_s: float, moment: Moment) -> bool:
+        self._board.begin(self._time, dt_s)
+        if self.ticks == 1:
+            self._board.retain(site_alarm_names(self._devices.feeds))
+        check_site(
+            self._board,
+            self._devices.failures(),
+            self._store.health(),
+            self.outputs.uplink_health(),
+            clock_problem=moment.problem,
+            records_problem=self._advice.records_problem,
+        )
+        events = self._board.take_events()
+        for event in events:
+            record_event(self._store, SITE, event)
+        return bool(events)
+
+    def _commit(self, wait: bool = False) -> None:
+        states = {name: unit.save() for name, unit in self._units.items()}
+        status = self._status()
+        states[SITE] = {
+            "clock": self._timekeeper.save(),
+            "alarms": orjson.dumps({"format": ALARMS_FORMAT, "board": self._board.save()}),
+            "status": orjson.dumps({**status, "buffer": None, "uplink": self.outputs.uplink_health()}),
+        }
+        self._store.commit(states, wait=wait)
+
+    def _notice(self, name: str, level: Level, message: str, **details: Any) -> None:
+        event = Event(
+            time=self._time, kind="notice", name=name, level=level, message=message, details=details
+        )
+        record_event(self._store, SITE, event)
+
+    def _announce_ready(self) -> None:
+        status = f"monitoring {len(self._units)} transformers through {len(self._devices.feeds)} devices"
+        log.info("site %s: %s", self.site.id, status)
+        self._notifier.ready(status)
+
+    def _reload(self) -> None:
+        self._notifier.reloading()
+        self._commit()  # the new units start from this state
+        try:
+            self._adopt(load_site(self.site.path, live=True))
+        except AgentError as error:
+            self._notice("reload_refused", "warning", f"The old site file stays in force. {error}")
+        else:
+            self._notice("reloaded", "info", "The site file was reloaded")
+        self._commit()
+        self._announce_ready()
+
+    def _adopt(self, site: Site) -> None:
+        """All that can fail comes before anything is stopped."""
+        if (site.id, site.data_dir) != (self.site.id, self.site.data_dir):
+            raise InputError(
+                "id and data_dir cannot change in a reload", file=site.path, mend="Restart the agent."
+            )
+        units = self._build_units(site)
+        devices = self._devices if self._devices.serves(site) else Devices(site, self._clock)
+        self.outputs.start(site)
+        self._advice.stop()
+        if devices is not self._devices:
+            self._devices.stop()
+            devices.start()
+            devices.wait_for_first_polls()
+        for name in units.keys() & self._units.keys():
+            units[name].sample = self._units[name].sample
+        self.site, self._units, self._devices = site, units, devices
+        self._store.configure(site.store)
+        self._board.retain(site_alarm_names(devices.feeds))
+        self._advice = self._build_advice()
+
+    def _status(self) -> dict[str, Any]:
+        boards = {SITE: self._board, **{name: unit.watch.board for name, unit in self._units.items()}}
+        return {
+            "devices": {
+                name: {"online": not failure, "problem": failure or None}
+                for name, failure in self._devices.failures().items()
+            },
+            "buffer": self._store.health(),
+            "alarms": [
+                {**alarm, "transformer": name or None}
+                for name, board in boards.items()
+                for alarm in board.active.values()
+            ],
+        }
+
+    def snapshot(self) -> dict[str, Any]:
+        """What the page and the metrics show."""
+        site, units = self.site, self._units
+        age_s = time.monotonic() - self._sampled_s
+        return {
+            "site": site.id,
+            "time": self._time,
+            "speed": self._clock.speed,
+            "sample_period_s": site.sample_period_s,
+            "loop_age_s": round(age_s, 3),
+            "loop_ok": self.ticks > 0 and age_s < 3 * self._clock.real_s(site.sample_period_s) + 5,
+            "samples": self.ticks * len(units),
+            "missed_samples": self.missed_ticks * len(units),
+            "transformers": {
+                name: {
+                    "label": unit.config.label,
+                    "sample": unit.sample,
+                    "rating": unit.results.get("rating"),
+                    "forecast": unit.results.get("forecast"),
+                    "alarms": list(unit.watch.board.active.values()),
+                }
+                for name, unit in units.items()
+            },
+            "alarms": list(self._board.active.values()),
+            "devices": self._devices.describe(),
+            "buffer": self._store.health(),
+            "uplink": self.outputs.uplink_health(),
+        }

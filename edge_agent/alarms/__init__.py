@@ -1,0 +1,1 @@
+"""Samples in, alarm events out. No I/O and no clock: durations and stamps are passed in."""

@@ -1,0 +1,100 @@
+"""Dissolved gas: levels, rate of rise, and the kind of fault."""
+
+from datetime import date
+from typing import Any
+
+from edge_agent.alarms.board import ALARM, CLEAR, WARNING, Board
+from edge_agent.alarms.duval import FAULTS, duval_zone
+from edge_agent.alarms.gas_levels import gas_levels_ppm
+from edge_agent.config.alarms import GAS_SIGNALS
+from edge_agent.config.transformer import TransformerConfig
+
+DAY_S = 86_400.0
+DELAY_S = 600.0
+CLEARS_AT = 0.9  # of a threshold
+FAST_S, SLOW_S = 0.25 * DAY_S, 3 * DAY_S
+DEFAULT_RISE_DAYS = 30  # a gas that would go from nothing to its 90th percentile in this time is rising
+MIN_RISE_PPM_PER_DAY = 0.2
+TRIANGLE_GASES = ("ch4_ppm", "c2h4_ppm", "c2h2_ppm")
+TRIANGLE_MIN_PPM = 10.0  # below this the shares are the monitor's noise
+CELLULOSE_GASES = ("co_ppm", "co2_ppm")
+
+
+class GasRule:
+    def __init__(self, config: TransformerConfig, memory: dict[str, Any]) -> None:
+        self._config = config
+        self._gases = [gas for gas in GAS_SIGNALS if gas in config.signals]
+        self._means: dict[str, list[float]] = memory.setdefault("gas_means", {})
+        zones = FAULTS if set(TRIANGLE_GASES) <= set(self._gases) else ()
+        self.names = [
+            *(f"gas_{kind}.{gas}" for gas in self._gases for kind in ("level", "rising")),
+            *(f"gas_fault.{zone}" for zone in zones),
+        ]
+
+    def check(self, board: Board, dt_s: float, sample: Any, readings: Any) -> None:
+        if not self._gases:
+            return
+        commissioned = self._config.commissioned
+        age_y = (
+            (date.fromisoformat(sample["time"][:10]) - commissioned).days / 365.25 if commissioned else None
+        )
+        ppm: dict[str, float] = {}
+        for gas in self._gases:
+            if (value := sample["signals"][gas]["value"]) is not None:
+                ppm[gas] = max(value, 0.0)
+                levels = gas_levels_ppm(gas, self._config.diagnoses.breathing, age_y)
+                self._check_level(board, gas, ppm[gas], levels)
+                limit = max(levels[0] / DEFAULT_RISE_DAYS, MIN_RISE_PPM_PER_DAY)
+                limit = self._config.diagnoses.gas_rise_ppm_per_day.get(gas, limit)
+                self._check_rise(board, gas, self._rise_ppm_per_day(gas, ppm[gas], dt_s), limit)
+        if all(gas in ppm for gas in TRIANGLE_GASES):
+            self._check_triangle(board, [ppm[gas] for gas in TRIANGLE_GASES])
+
+    def _check_level(self, board: Board, gas: str, ppm: float, levels: tuple[int, int]) -> None:
+        name = f"gas_level.{gas}"
+        standing = board.severity(name)
+        seen = CLEAR
+        for severity, level in zip((WARNING, ALARM), levels, strict=True):
+            if ppm > level * (CLEARS_AT if standing >= severity else 1.0):
+                seen = severity
+        board.judge(
+            name,
+            seen,
+            DELAY_S,
+            lambda s: f"{_formula(gas)} is {ppm:.4g} ppm, above the {levels[s - 1]} ppm of IEEE C57.104",
+        )
+
+    def _rise_ppm_per_day(self, gas: str, ppm: float, dt_s: float) -> float:
+        """On a ramp, two running means lag by their time constants, so their difference gives the slope."""
+        seen_s, fast, slow = self._means.get(gas, (0.0, ppm, ppm))
+        seen_s += dt_s
+        if dt_s > 0:
+            # Plain means at first, so that the noise of the first reading does not look like a slope.
+            fast += (ppm - fast) * min(1.0, dt_s / min(seen_s, FAST_S))
+            slow += (ppm - slow) * min(1.0, dt_s / min(seen_s, SLOW_S))
+        self._means[gas] = [seen_s, fast, slow]
+        return (fast - slow) / (SLOW_S - FAST_S) * DAY_S
+
+    def _check_rise(self, board: Board, gas: str, rise: float, limit: float) -> None:
+        name = f"gas_rising.{gas}"
+        rising = rise > limit * (0.5 if board.severity(name) else 1.0)
+        board.judge(
+            name, WARNING * rising, DELAY_S, lambda _: f"{_formula(gas)} is rising by {rise:.2g} ppm a day"
+        )
+
+    def _check_triangle(self, board: Board, ppm: list[float]) -> None:
+        high = any(board.severity(f"gas_level.{gas}") for gas in self._gases if gas not in CELLULOSE_GASES)
+        found = duval_zone(*ppm) if high and sum(ppm) >= TRIANGLE_MIN_PPM else ""
+        for zone in FAULTS:
+            board.judge(
+                f"gas_fault.{zone}",
+                WARNING * (zone == found),
+                DELAY_S,
+                lambda _: (
+                    f"Duval's triangle points to a {FAULTS[found]} ({found}). Confirm it with a lab sample"
+                ),
+            )
+
+
+def _formula(gas: str) -> str:
+    return gas.removesuffix("_ppm").upper()

@@ -1,0 +1,63 @@
+"""All the alarms of one transformer."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import orjson
+
+from edge_agent.alarms.board import Board, Rule
+from edge_agent.alarms.diagnoses import CoolingRule, MiddleLayerRule, ProbeRule
+from edge_agent.alarms.gas import GasRule
+from edge_agent.alarms.health import InputRule
+from edge_agent.alarms.limits import LimitRule
+from edge_agent.config.transformer import TransformerConfig
+from edge_agent.events import Event
+
+FORMAT = 1
+SLOW_PERIOD_S = 10.0  # limits see every sample; the rest change slowly
+
+
+class Watch:
+    def __init__(self, config: TransformerConfig, state: bytes | None = None) -> None:
+        saved = orjson.loads(state) if state else {}
+        self.board = Board(saved.get("board"))
+        self._memory: dict[str, Any] = saved.get("memory", {})
+        self._limits = [LimitRule(name, limit, config) for name, limit in config.alarm_limits().items()]
+        self._cooling = CoolingRule(config, self._memory)
+        diagnoses: dict[str, Rule] = {
+            **({"cooling_failure": self._cooling} if "top_oil_c" in config.inputs else {}),
+            "probe_disagrees": ProbeRule(config),
+            "middle_layer_governs": MiddleLayerRule(),
+            "gas": GasRule(config, self._memory),
+        }
+        enabled = (rule for name, rule in diagnoses.items() if name not in config.diagnoses.disabled)
+        self._slow: list[Rule] = [InputRule(config), *enabled]
+        self.names = [name for rule in (*self._limits, *self._slow) for name in rule.names]
+        self._slow_waited_s = 0.0
+        self._pruned = False
+
+    def update(
+        self, dt_s: float, sample: Mapping[str, Any], readings: Mapping[str, Sequence[float]]
+    ) -> list[Event]:
+        """Judge a sample that has its `time` and `signals`. `readings` holds each point of each input."""
+        board = self.board
+        board.begin(sample["time"], dt_s)
+        if not self._pruned:
+            board.retain(self.names)
+            self._pruned = True
+        for limit in self._limits:
+            limit.check(board, dt_s, sample, readings)
+        self._slow_waited_s += dt_s
+        if self._slow_waited_s >= SLOW_PERIOD_S:
+            board.begin(sample["time"], self._slow_waited_s)
+            for rule in self._slow:
+                rule.check(board, self._slow_waited_s, sample, readings)
+            self._slow_waited_s = 0.0
+        return board.take_events()
+
+    def skip(self, seconds: float) -> None:
+        """The model has run blind for this long."""
+        self._cooling.add_doubt(seconds)
+
+    def save(self) -> bytes:
+        return orjson.dumps({"format": FORMAT, "board": self.board.save(), "memory": self._memory})

@@ -1,0 +1,106 @@
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from edge_agent.cli.common import add_json, add_site, print_json, print_table
+from edge_agent.config.devices import AnyDevice
+from edge_agent.config.site import Site, load_site
+from edge_agent.drivers.registry import probe
+from edge_agent.errors import AgentError, InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    parser.add_argument("--probe", action="store_true", help="also read every point of every device once")
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from edge_agent.live.credentials import check_secrets
+
+    site = load_site(args.site)
+    if args.probe and not site.devices:
+        raise InputError("there is no device to probe", file=site.path, mend="Add a [devices.NAME] table.")
+    check_secrets(site)
+    if site.records:
+        from edge_agent.studies.records import read_records
+
+        read_records(site.records, site)
+    probed = _probe_all(site) if args.probe else {}
+    ok = not any(device["problem"] or _bad_used_points(device) for device in probed.values())
+    if args.json:
+        result = {
+            "ok": ok,
+            "site": site.id,
+            "transformers": list(site.transformers),
+            "devices": list(site.devices),
+        }
+        print_json({**result, "probe": probed} if args.probe else result)
+    else:
+        print(f"{site.path} is valid: site {site.id}, transformers {', '.join(site.transformers)}.")
+        if unwired := [name for name, config in site.transformers.items() if not config.inputs]:
+            print(f"{', '.join(unwired)}: no inputs yet. Logs can be studied, but `run` needs them.")
+        for name, device in probed.items():
+            _print_device(name, device)
+    return 0 if ok else 1
+
+
+def _probe_all(site: Site) -> dict[str, dict[str, Any]]:
+    used = site.used_points()
+    # Devices at one host or serial port may share a line, so they take turns.
+    groups: dict[str, list[AnyDevice]] = {}
+    for device in site.devices.values():
+        line = getattr(device.connection, "serial_port", None) or (
+            getattr(device.connection, "host", None),
+            getattr(device.connection, "port", None),
+        )
+        groups.setdefault(str(line), []).append(device)
+
+    def probe_group(devices: list[AnyDevice]) -> dict[str, dict[str, Any]]:
+        return {device.name: _probe_device(device, used.get(device.name, set())) for device in devices}
+
+    with ThreadPoolExecutor(8) as pool:
+        found = {name: one for group in pool.map(probe_group, groups.values()) for name, one in group.items()}
+    return {name: found[name] for name in site.devices}
+
+
+def _probe_device(device: AnyDevice, used: set[str]) -> dict[str, Any]:
+    try:
+        rows, problem = probe(device), None
+    except InputError:
+        raise
+    except AgentError as error:
+        rows, problem = [], str(error)
+    points = [
+        {**row._asdict(), "quality": "bad" if row.value is None else "good", "used": row.point in used}
+        for row in rows
+    ]
+    return {"address": device.connection.address, "problem": problem, "points": points}
+
+
+def _bad_used_points(device: dict[str, Any]) -> list[str]:
+    return [row["point"] for row in device["points"] if row["used"] and row["quality"] == "bad"]
+
+
+def _print_device(name: str, device: dict[str, Any]) -> None:
+    print(f"\n{name} at {device['address']}")
+    if device["problem"]:
+        print(f"not read: {device['problem']}")
+        return
+    print_table(
+        ["point", "used", "raw", "value", "unit", "quality", "note"],
+        (
+            [
+                row["point"],
+                "yes" if row["used"] else "",
+                row["raw"],
+                "" if row["value"] is None else f"{row['value']:.7g}",
+                row["unit"],
+                row["quality"],
+                "; ".join(filter(None, [row["problem"], row["hint"]])),
+            ]
+            for row in device["points"]
+        ),
+    )
+    if bad := _bad_used_points(device):
+        print(f"used but bad: {', '.join(bad)}")

@@ -1,0 +1,37 @@
+import argparse
+
+from edge_agent.cli.common import add_json, positive_number, print_json
+from edge_agent.errors import InputError
+
+MAX_SPEED = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--duration", type=positive_number, default=120.0, metavar="SECONDS", help="real time (default 120)"
+    )
+    parser.add_argument(
+        "--speed",
+        type=positive_number,
+        default=720.0,
+        metavar="FACTOR",
+        help="simulated seconds to a real one (default 720: a day in two minutes)",
+    )
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.speed > MAX_SPEED:
+        raise InputError(f"{args.speed:g} is too fast", place="--speed", mend=f"Use {MAX_SPEED} or less.")
+
+    from edge_agent.demo.show import run_demo
+
+    count = run_demo(args.duration, args.speed, quiet=args.json)
+    if args.json:
+        print_json(count._asdict())
+    else:
+        print(
+            f"Samples made: {count.made}. Received: {count.received}. "
+            f"Missing: {count.missing}. Received twice: {count.repeated}."
+        )
+    return 0 if count.made and not count.missing else 1

@@ -1,0 +1,80 @@
+"""Limits on results and signals, and the thresholds of the diagnoses."""
+
+from typing import Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from edge_agent.config.base import Table
+from edge_agent.errors import InputError
+
+GasSignal = Literal["h2_ppm", "ch4_ppm", "c2h6_ppm", "c2h4_ppm", "c2h2_ppm", "co_ppm", "co2_ppm"]
+GAS_SIGNALS: tuple[GasSignal, ...] = get_args(GasSignal)
+Diagnosis = Literal["cooling_failure", "probe_disagrees", "middle_layer_governs", "gas"]
+
+_BANDS = [
+    ("warning_above", "alarm_above"),
+    ("alarm_below", "warning_below"),
+    *((low, high) for low in ("alarm_below", "warning_below") for high in ("warning_above", "alarm_above")),
+]
+
+
+class LimitConfig(Table):
+    """An entry of `[transformers.ID.alarms]`, named after the result, input or signal that it watches."""
+
+    warning_above: float | None = None
+    alarm_above: float | None = None
+    warning_below: float | None = None
+    alarm_below: float | None = None
+    warning_when: bool | None = None
+    alarm_when: bool | None = None
+    hysteresis: float = Field(0.0, ge=0)
+    delay_s: float = Field(0.0, ge=0, le=7 * 86_400)
+    message: str = Field("", max_length=200)
+    enabled: bool = True
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        for low, high in _BANDS:
+            if None not in (pair := (getattr(self, low), getattr(self, high))) and pair[0] > pair[1]:
+                problem = f"{low} ({pair[0]:g}) is higher than {high} ({pair[1]:g})"
+                raise InputError(problem, place=low, mend="Put them in order.")
+        if self.is_binary and self.has_levels:
+            raise InputError("this mixes a _when key with levels", mend="Keep one kind.")
+        if self.warning_when is not None and self.alarm_when is not None:
+            raise InputError("this has both warning_when and alarm_when", mend="Keep one.")
+        return self
+
+    @property
+    def is_binary(self) -> bool:
+        return (self.warning_when, self.alarm_when) != (None, None)
+
+    @property
+    def has_levels(self) -> bool:
+        return any(getattr(self, key) is not None for band in _BANDS for key in band)
+
+    def over(self, default: "LimitConfig | None") -> "LimitConfig":
+        """These keys laid over a default. A default level that they have overtaken is dropped."""
+        keys = {**(default.model_dump() if default else {}), **self.model_dump(exclude_unset=True)}
+        for low, high in _BANDS:
+            if None not in (keys.get(low), keys.get(high)) and keys[low] > keys[high]:
+                keys[high if low in self.model_fields_set else low] = None
+        return LimitConfig.model_validate(keys)
+
+
+class DiagnosisConfig(Table):
+    """`[transformers.ID.diagnoses]`"""
+
+    disabled: tuple[Diagnosis, ...] = ()
+    cooling_excess_k: float = Field(4.0, gt=0, le=50)
+    cooling_excess_pct: float = Field(10.0, ge=0, le=100)
+    probe_spread_k: float = Field(15.0, gt=0, le=100)
+    breathing: Literal["sealed", "open"] = "sealed"
+    gas_rise_ppm_per_day: dict[GasSignal, float] = {}
+
+    @model_validator(mode="after")
+    def _check_rates(self) -> Self:
+        for gas, rate in self.gas_rise_ppm_per_day.items():
+            if rate <= 0:
+                place = f"gas_rise_ppm_per_day.{gas}"
+                raise InputError(f"{rate:g} is not possible", place=place, mend="It must be above 0.")
+        return self

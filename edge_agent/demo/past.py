@@ -1,0 +1,32 @@
+"""A year of history for the demo's transformer, so that it has trends and a forecast from the start."""
+
+import time
+
+import numpy as np
+
+from edge_agent.config.site import Site
+from edge_agent.history.into_store import Importer
+from edge_agent.monitor import Monitor
+from edge_agent.series import Series
+from edge_agent.store import Store
+from simulators.weather import Demand, Weather
+
+HOUR_S = 3600
+PAST_HOURS = 380 * 24
+
+
+def give_a_past(site: Site) -> float:
+    """Returns the time at which the past ends."""
+    now_s = time.time() // HOUR_S * HOUR_S
+    time_s = now_s - HOUR_S * np.arange(PAST_HOURS, -1, -1.0)
+    with Store(site.data_dir, site.id, site.store) as store:
+        for name, config in site.transformers.items():
+            demand, weather = Demand(f"0 {name}"), Weather(0)
+            inputs = {
+                "load_pu": np.array([demand.load_pu(utc_s) for utc_s in time_s.tolist()]),
+                "ambient_c": np.array([weather.ambient_c(utc_s) for utc_s in time_s.tolist()]),
+            }
+            importer = Importer(site, name, store, now_s)
+            importer.run(Monitor(config), Series(time_s, inputs), (), lambda _: None)
+            importer.commit()
+    return now_s

@@ -1,0 +1,113 @@
+"""Shows what the subscriber receives: one screen on a terminal, plain lines elsewhere."""
+
+import shutil
+import time
+from typing import Any
+
+from edge_agent.demo.subscriber import Subscriber
+
+BAR_CELLS = 24
+LINE_PERIOD_S = 1.0
+_HOME, _ERASE_LINE, _ERASE_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
+
+
+class PlainView:
+    def __init__(self, subscriber: Subscriber, heading: list[str]) -> None:
+        self._subscriber = subscriber
+        self._scene = ""
+        self._printed_s = 0.0
+        print("\n".join(heading), flush=True)
+
+    def show(self, share: float, scene: str, waiting: int) -> None:
+        if scene != self._scene:
+            self._scene = scene
+            print(f"--- {scene}", flush=True)
+        while self._subscriber.events:
+            print(_event_line(self._subscriber.events.popleft()), flush=True)
+        if (
+            sample := self._subscriber.newest.get("latest")
+        ) and time.monotonic() > self._printed_s + LINE_PERIOD_S:
+            self._printed_s = time.monotonic()
+            layers = sample["layers"]
+            print(
+                f"{_clock(sample)} load {sample['load_pu']:.2f}  oil {sample['top_oil_c']:5.1f} C  "
+                f"hot spot {sample['hot_spot_c']:5.1f} C  "
+                f"layers {layers['temperature_c'][0]:.0f}-{layers['temperature_c'][-1]:.0f} C, "
+                f"worst {layers['worst']}  life used {sample['loss_of_life_h']:.2f} h  buffer {waiting}",
+                flush=True,
+            )
+
+
+class ScreenView:
+    def __init__(self, subscriber: Subscriber, heading: list[str]) -> None:
+        self._subscriber, self._heading = subscriber, heading
+        print("\x1b[2J", end="")
+
+    def show(self, share: float, scene: str, waiting: int) -> None:
+        subscriber = self._subscriber
+        online = subscriber.newest.get("status", {}).get("online")
+        lines = [
+            *self._heading,
+            f"{_bar(share)} {scene}",
+            f"Received {len(subscriber.received)} samples. Buffer depth {waiting}. "
+            + ("Agent online." if online else "AGENT OFFLINE: the values below are stale."),
+            "",
+        ]
+        if sample := subscriber.newest.get("latest"):
+            lines += [*_sample_lines(sample, subscriber.newest.get("rating")), ""]
+        columns, rows = shutil.get_terminal_size()
+        room = max(1, rows - 1 - len(lines))
+        lines += map(_event_line, list(subscriber.events)[-room:])
+        screen = "".join(
+            f"{line[:columns]}{_ERASE_LINE if len(line) < columns else ''}\n" for line in lines[: rows - 1]
+        )
+        print(_HOME + screen + _ERASE_BELOW, end="", flush=True)
+
+
+def _sample_lines(sample: dict[str, Any], rating: dict[str, Any] | None) -> list[str]:
+    layers = sample["layers"]
+    figures = [
+        f"{sample['transformer']} at {_clock(sample)}",
+        "",
+        f"Load      {sample['load_pu']:7.2f} p.u.",
+        f"Top oil   {sample['top_oil_c']:7.1f} °C",
+        f"  model   {sample['top_oil_model_c']:7.1f} °C",
+        f"Hot spot  {sample['hot_spot_c']:7.1f} °C",
+        f"  model   {sample['hot_spot_model_c']:7.1f} °C",
+        f"Ageing    {sample['ageing_rate']:7.2f} x normal",
+        f"Life used {sample['loss_of_life_h']:7.1f} h",
+        "",
+        f"2 h rating{load_pu:7.2f} p.u."
+        if rating and (load_pu := _two_hour_rating(rating)) is not None
+        else "",
+    ]
+    winding = [f"Layer{'paper °C':>{BAR_CELLS + 7}}  water  life h"]
+    for number in range(len(layers["temperature_c"]), 0, -1):
+        paper_c, moisture, life_h = (
+            layers[k][number - 1] for k in ("temperature_c", "moisture_pct", "loss_of_life_h")
+        )
+        mark = "*" if number == layers["worst"] else " "
+        winding.append(
+            f"{number:3d}{mark}  {_bar(paper_c / 160)}{paper_c:6.1f} {moisture:4.1f} % {life_h:7.0f}"
+        )
+    rows = [f"{left:28}{right}" for left, right in zip(figures, winding, strict=True)]
+    return [*rows, f"{'':28}  * the governing layer"]
+
+
+def _two_hour_rating(rating: dict[str, Any]) -> float | None:
+    load_pu: float | None = rating["loadings"]["normal"]["periods"]["2h"]["load_pu"]
+    return load_pu
+
+
+def _event_line(event: dict[str, Any]) -> str:
+    label = event["level"].upper() if event["kind"] == "alarm_raised" else "event"
+    return f"{_clock(event)} {label}: {event['message']}"
+
+
+def _clock(payload: dict[str, Any]) -> str:
+    return str(payload["time"][11:16])
+
+
+def _bar(share: float) -> str:
+    filled = round(min(max(share, 0.0), 1.0) * BAR_CELLS)
+    return "█" * filled + "·" * (BAR_CELLS - filled)

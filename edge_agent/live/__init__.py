@@ -1,0 +1,1 @@
+"""The parts of the running agent, which agent.py joins."""

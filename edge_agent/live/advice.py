@@ -1,0 +1,149 @@
+"""Keeps ratings and forecasts fresh, and lab records applied, without holding up a sample."""
+
+import contextlib
+import logging
+import math
+import os
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from edge_agent.config.site import Site
+from edge_agent.errors import InputError
+from edge_agent.live.timekeeping import Moment
+from edge_agent.live.unit import Unit, record_event
+from edge_agent.store import Store
+from edge_agent.studies.rating import rate
+
+log = logging.getLogger(__name__)
+RATING_PERIOD_S = 60.0
+MIN_REAL_RATING_PERIOD_S = 0.5  # on a fast clock
+RECORDS_PERIOD_S = 60.0
+FIRST_FORECAST_S = 600.0  # start-up has enough to do
+FORECAST_PERIOD_S = 86_400.0
+
+
+class Advice:
+    """`tend` runs in the sampling loop, and alone touches the units. Slow work gets copies, in one thread."""
+
+    def __init__(
+        self,
+        site: Site,
+        units: Mapping[str, Unit],
+        store: Store,
+        publish: Callable[[str, str, dict[str, Any]], None],
+        speed: float,
+    ) -> None:
+        self.records_problem = ""
+        self._site, self._units, self._store, self._publish = site, list(units.values()), store, publish
+        self._rating_step_s = max(RATING_PERIOD_S, MIN_REAL_RATING_PERIOD_S * speed) / len(units)
+        self._elapsed_s = 0.0
+        self._ratings = 0
+        self._forecast_due_s = dict.fromkeys(units, FIRST_FORECAST_S)
+        self._forecasting: tuple[Unit, Future[dict[str, Any]]] | None = None
+        self._records_due_s = 0.0 if site.records else math.inf
+        self._reading: Future[Any] | None = None
+        self._read_version: object = None
+        self._records: Any = []
+        self._stopping = threading.Event()
+        self._worker = ThreadPoolExecutor(1, "advice", initializer=_lower_priority)
+        for unit in self._units:
+            for name, result in unit.results.items():
+                publish(unit.name, name, result)
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._worker.shutdown(cancel_futures=True)
+
+    def tend(self, dt_s: float, moment: Moment, time: str) -> bool:
+        """True if the model was corrected, which is to be committed at once."""
+        # The units take turns, so that a large site's ratings are spread over the minute.
+        for _ in self._units:
+            if self._ratings * self._rating_step_s > self._elapsed_s:
+                break
+            self._rate(self._units[self._ratings % len(self._units)], time)
+            self._ratings += 1
+        self._elapsed_s += dt_s
+        if moment.problem:
+            return False  # records and forecasts go by the calendar
+        corrected = self._tend_records(moment.utc_s)
+        self._tend_forecasts(time)
+        return corrected
+
+    def _rate(self, unit: Unit, time: str) -> None:
+        try:
+            self._announce(unit, "rating", {"time": time, **rate(unit.monitor, unit.config)})
+        except Exception:
+            log.exception("%s: the rating failed", unit.name)
+            unit.results.pop("rating", None)
+
+    def _announce(self, unit: Unit, name: str, result: dict[str, Any]) -> None:
+        unit.results[name] = result
+        self._publish(unit.name, name, result)
+
+    def _tend_forecasts(self, time: str) -> None:
+        if self._forecasting:
+            unit, future = self._forecasting
+            if not future.done():
+                return
+            self._forecasting = None
+            if error := future.exception():
+                log.error("%s: the forecast failed: %s", unit.name, error)
+            else:
+                self._announce(unit, "forecast", {**future.result(), "time": time})
+                unit.keep("forecast", orjson.dumps(unit.results["forecast"]))
+        if self._elapsed_s >= min(self._forecast_due_s.values()):
+            unit = min(self._units, key=lambda other: self._forecast_due_s[other.name])
+            self._forecast_due_s[unit.name] = self._elapsed_s + FORECAST_PERIOD_S
+            self._forecasting = unit, self._worker.submit(self._forecast, unit.name, unit.monitor.copy())
+
+    def _forecast(self, transformer: str, monitor: Any) -> dict[str, Any]:
+        from edge_agent.studies.forecast import refresh
+
+        return dict(refresh(self._site, transformer, monitor, self._stopping.is_set))
+
+    def _tend_records(self, utc_s: float) -> bool:
+        if self._reading is None and self._site.records and self._elapsed_s >= self._records_due_s:
+            self._records_due_s = self._elapsed_s + RECORDS_PERIOD_S
+            self._reading = self._worker.submit(self._read_records, self._site.records)
+        if self._reading is None or not self._reading.done():
+            return False
+        reading, self._reading = self._reading, None
+        error = reading.exception()
+        self.records_problem = str(error) if error else ""
+        return not error and self._apply(reading.result(), utc_s)
+
+    def _read_records(self, path: Path) -> Any:
+        from edge_agent.studies.records import read_records
+
+        try:
+            status = path.stat()
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}", file=path, mend="Check the path.") from None
+        if (version := (status.st_mtime_ns, status.st_size)) != self._read_version:
+            self._records, self._read_version = read_records(path, self._site), version
+        return self._records
+
+    def _apply(self, records: Any, utc_s: float) -> bool:
+        from edge_agent.studies.records import apply_new
+
+        corrected = False
+        for unit in self._units:
+            events, applied = apply_new(unit.monitor, records, unit.name, unit.applied_records, utc_s)
+            if applied != unit.applied_records:
+                unit.applied_records = applied
+                unit.keep("records", applied)
+            for event in events:
+                record_event(self._store, unit.name, event)
+                self._forecast_due_s[unit.name] = min(self._forecast_due_s[unit.name], self._elapsed_s + 60)
+                corrected = True
+        return corrected
+
+
+def _lower_priority() -> None:
+    with contextlib.suppress(OSError, AttributeError):
+        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 19)  # on Linux, this thread alone

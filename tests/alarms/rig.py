@@ -1,0 +1,52 @@
+"""A monitor and its alarms, with no devices and no store."""
+
+from edge_agent.alarms.watch import Watch
+from edge_agent.clock import iso_time
+from edge_agent.config.transformer import TransformerConfig
+from edge_agent.monitor import Monitor
+
+START_UTC_S = 1_767_225_600.0  # 2026-01-01
+PROBES = ["fibre.a", "fibre.b", "fibre.c"]
+INPUTS = {"load_pu": "meter.load", "ambient_c": "box.ambient"}
+MEASURED = {**INPUTS, "top_oil_c": "box.oil", "hot_spot_c": PROBES}
+
+
+class Rig:
+    def __init__(self, **keys):
+        self.config = TransformerConfig.model_validate({"inputs": INPUTS, **keys})
+        self.monitor, self.watch = Monitor(self.config), Watch(self.config)
+        self.elapsed_s = 0.0
+        self.events = []
+
+    def step(self, dt_s, signals=None, **readings):
+        self.elapsed_s += dt_s
+        readings = {"load_pu": 0.5, "ambient_c": 20.0, **readings}
+        readings = {key: value if isinstance(value, list) else [value] for key, value in readings.items()}
+        self.sample = {
+            "time": iso_time(START_UTC_S + self.elapsed_s),
+            "signals": {name: {"value": value} for name, value in (signals or {}).items()},
+            **self.monitor.step(dt_s, readings),
+        }
+        events = self.watch.update(dt_s, self.sample, readings)
+        self.events += [{**event, "elapsed_s": self.elapsed_s} for event in events]
+        return [(event["kind"], event["name"], event["level"]) for event in events]
+
+    def hold(self, seconds, dt_s=60.0, signals=None, **readings):
+        return [event for _ in range(int(seconds / dt_s)) for event in self.step(dt_s, signals, **readings)]
+
+    def step_plant(self, plant, dt_s, signals=None, **drive):
+        plant.step(dt_s, **drive)
+        readings = {
+            name: [plant.read(name, sensor) for sensor in range(len(points))]
+            for name, points in self.config.inputs.items()
+        }
+        return self.step(dt_s, signals, **readings)
+
+    def restart(self, **keys):
+        if keys:
+            self.config = TransformerConfig.model_validate({"inputs": INPUTS, **keys})
+        self.watch = Watch(self.config, self.watch.save())
+
+    @property
+    def active(self):
+        return {name: alarm["level"] for name, alarm in self.watch.board.active.items()}

@@ -1,0 +1,129 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge_agent.cli.main import main
+from edge_agent.config.site import load_site
+from edge_agent.errors import InputError
+from tests.support.tools import ROOT
+
+EXAMPLE = (ROOT / "examples/site.toml").read_text()
+MISTAKES = {
+    "misspelt key": ("top_oil_rise_k = 52", "top_oil_rize_k = 52", 'Did you mean "top_oil_rise_k"?'),
+    "misspelt table": ("[mqtt]", "[mqqt]", 'Did you mean "mqtt"?'),
+    "misspelt device key": ("port = 5020", "prot = 5020", 'Did you mean "port"?'),
+    "misspelt input": ('ambient_c = "monitor.', 'ambiant_c = "monitor.', 'Did you mean "ambient_c"?'),
+    "unknown point": ('"monitor.top_oil"', '"monitor.topoil"', 'no point "topoil". Did you mean "top_oil"?'),
+    "unknown device": ('"monitor.top_oil"', '"monitr.top_oil"', 'Did you mean "monitor"?'),
+    "unknown profile": ("eastron-sdm630", "eastron-sdm360", 'Did you mean "eastron-sdm630"?'),
+    "missing profile file": ("eastron-sdm630", "mine.toml", "there is no file"),
+    "wrong unit": ('"monitor.ambient"', '"meter.voltage_l1"', "is in V, but this needs degC"),
+    "gas in the wrong unit": ('"monitor.h2"', '"monitor.ambient"', "this needs ppm"),
+    "negative rating": ("rated_current_a = 1000", "rated_current_a = -1000", "-1000 is not possible"),
+    "absurd rise": ("top_oil_rise_k = 52", "top_oil_rise_k = 520", "520 is not possible"),
+    "not a number": ("loss_ratio = 6", "loss_ratio = nan", "nan is not possible"),
+    "true for a number": ("layers = 10", "layers = true", "true or false does not fit"),
+    "wildcard in an id": ('id = "north"', 'id = "north/#"', "cannot be an id"),
+    "decimal comma": ("sample_period_s = 1.0", "sample_period_s = 1,5", "decimal point"),
+    "Windows path": ('data_dir = "data"', r'data_dir = "C:\data"', "/ in place of"),
+    "curly quotes": ('id = "north"', "id = “north”", "straight"),
+    "alarm on nothing": ("buchholz = {", "bucholz = {", 'Did you mean "buchholz"?'),
+    "alarm with no limit": ("{ alarm_when = true }", "{ delay_s = 5 }", "has no limit"),
+    "levels out of order": ("{ alarm_when = true }", "{ warning_above = 9, alarm_above = 5 }", "in order"),
+    "signal named as a result": ("voltage_l1 =", "load_pu =", "has this name already"),
+}
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+@pytest.mark.parametrize(("right", "wrong", "mend"), MISTAKES.values(), ids=MISTAKES)
+def test_a_mistake_gets_one_message_with_its_line_before_anything_starts(
+    tmp_path, capsys, command, right, wrong, mend
+):
+    path = tmp_path / "site.toml"
+    path.write_text(EXAMPLE.replace(right, wrong, 1), "utf-8")
+    line = EXAMPLE[: EXAMPLE.index(right)].count("\n") + 1
+    assert main([command, str(path)]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert f"{path}, line {line}," in err
+    assert mend in err
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_only_running_needs_inputs(tmp_path, capsys):
+    path = tmp_path / "site.toml"
+    path.write_text('[site]\nid = "north"\n[transformers.T1]\ncooling = "ONAN"\n')
+    assert main(["check", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["transformers"] == ["T1"]
+    assert main(["run", str(path)]) == 2
+    assert "current_a or load_pu" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_files_saved_by_windows_editors_load(tmp_path, encoding, newline):
+    profile = 'name = "Süd"\nprotocol = "modbus"\n[points]\nt = { table = "input", address = 0, type = "int16", unit = "°F" }\n'  # noqa: E501
+    site = (
+        EXAMPLE + 'hot_spot_c = "own.t"  # in °F\n[devices.own]\nprofile = "own.toml"\nhost = "127.0.0.1"\n'
+    )
+    (tmp_path / "own.toml").write_text(profile, encoding, newline=newline)
+    (tmp_path / "site.toml").write_text(site, encoding, newline=newline)
+    loaded = load_site(tmp_path / "site.toml", live=True)
+    assert (loaded.devices["own"].profile.name, loaded.devices["own"].points["t"].our_unit) == ("Süd", "degC")
+    assert loaded.data_dir == tmp_path / "data"
+
+
+def test_an_oversized_file_is_refused(tmp_path):
+    (tmp_path / "site.toml").write_text("#" * 5_000_000)
+    with pytest.raises(InputError, match="limit of 4 MiB"):
+        load_site(tmp_path / "site.toml")
+
+
+VALUES = [
+    "0",
+    "-1",
+    "1e400",
+    '""',
+    '"a.b.c"',
+    "[]",
+    "[1]",
+    "[[]]",
+    "{}",
+    "{ a = 1 }",
+    "true",
+    "2020-01-01",
+    "9" * 30,
+]
+ASSIGNMENTS = [number for number, line in enumerate(EXAMPLE.splitlines()) if " = " in line]
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(ASSIGNMENTS), st.sampled_from([None, *VALUES]))
+def test_any_value_in_any_place_loads_or_is_refused_in_words(tmp_path_factory, number, value):
+    lines = EXAMPLE.splitlines()
+    lines[number] = f"{lines[number].split(' = ')[0]} = {value}" if value else ""
+    path = tmp_path_factory.getbasetemp() / "changed.toml"
+    path.write_text("\n".join(lines))
+    try:
+        assert load_site(path, live=True).transformers
+    except InputError as error:
+        assert error.file == str(path)
+        assert error.place
+        assert error.mend
+
+
+@pytest.mark.parametrize("words", [["--help"], ["check", "examples/site.toml"], ["run", "--help"]])
+def test_help_and_check_do_not_load_numba(words):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "edge_agent", *words],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0
+    assert "edge_agent.errors" in done.stderr
+    assert "numba" not in done.stderr
