@@ -113,7 +113,7 @@ def _print_summary(result: dict[str, Any]) -> None:
         ),
         (
             "  of it estimated",
-            f"{result['estimated_loss_of_life_h']:,.3f} h, in {result['estimated_h']:,.1f} h with no usable input",
+            f"{result['estimated_loss_of_life_h']:,.3f} h, in {result['estimated_h']:,.1f} h without input",
         ),
         (
             "  at the end",
@@ -133,7 +133,7 @@ def _print_summary(result: dict[str, Any]) -> None:
             (f"Quality, {name}", ", ".join(f"{count:,} {word}" for word, count in counts.items() if count))
         )
     if stored := result.get("stored"):
-        added = f"{stored['added_h']:,.1f} h of history, which cost {stored['added_loss_of_life_h']:,.3f} h of life"
+        added = f"{stored['added_h']:,.1f} h, which cost {stored['added_loss_of_life_h']:,.3f} h of life"
         rows.append(("Added to the store", added if stored["periods"] else "nothing"))
         if stored["left_out_h"]:
             rows.append(("  left out", f"{stored['left_out_h']:,.1f} h: counted before, or in the future"))

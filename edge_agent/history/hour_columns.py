@@ -14,7 +14,6 @@ from edge_agent.series import Floats
 Hours = dict[str, Floats]  # "start_s" and each field; NaN where an hour lacks the field
 _ALWAYS = ("covered_s", "estimated_s", "load_rms_pu", *MEANS, *PEAKS, *AT_END)
 _MEASURED = ("top_oil_measured_c", "hot_spot_measured_c", "top_oil_measured_end_c")
-_LAYERS_READY = False
 
 
 class HourSummer:
@@ -25,8 +24,9 @@ class HourSummer:
             f"{prefix}load_rms_pu": f"{prefix}load_pu" for prefix in ("", *(f"{w}." for w in spec.windings))
         }
         prefixes = [f"{winding}." for winding in spec.windings] or [""]
-        layers = [layer_field(layer) for layer in range(1, spec.layers + 1) if _LAYERS_READY]
-        self._at_end = {name: [name] for name in AT_END} | {n: [p + n for p in prefixes] for n in layers}
+        self._at_end = {name: [name] for name in AT_END}
+        for layer in range(1, spec.layers + 1):
+            self._at_end[layer_field(layer)] = [f"{p}layers.loss_of_life_h.{layer}" for p in prefixes]
         ends = [field for group in self._at_end.values() for field in group]
         self.fields = [*self._loads.values(), *MEANS, *ends, "estimated", *(f"{s}_source" for s in SENSORS)]
         self._parts: list[tuple[Floats, Hours, Hours, Hours]] = []

@@ -45,7 +45,7 @@ class Importer:
         state = store.load_state(transformer)
         self._monitor = Monitor(self._spec, state.get("model"))
         self._unfinished = HourAccumulator(state.get("hour"))
-        ledger = orjson.loads(state[PART]) if PART in state else {"format": FORMAT, "periods": []}
+        ledger: Any = orjson.loads(state[PART]) if PART in state else {"format": FORMAT, "periods": []}
         if ledger["format"] > FORMAT:
             raise InputError(
                 "a newer version imported history here", file=site.data_dir, mend="Upgrade edge-agent."
@@ -143,7 +143,7 @@ class Importer:
             problem = (
                 f"{key} already stands for all ageing before {iso_time(counted_from_s)}, and the log is older"
             )
-            mend = "Import only later logs. To count this one, start a new data_dir, with that key as of the log's start."
+            mend = "Import later logs only, or start a new data_dir with that key as of this log's start."
             raise InputError(problem, file=self._site.path, mend=mend)
 
     def _add_life(self, stretch: _Stretch) -> None:

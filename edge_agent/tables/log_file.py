@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
+from edge_agent.monitor.channels import input_range
 from edge_agent.series import Floats
 from edge_agent.tables.cells import Block, Cells, Flags, Indices, as_cells, quoted, shapes
 from edge_agent.tables.log_columns import InputColumn, Layout
 from edge_agent.tables.log_names import conversion_to
-from edge_agent.tables.log_values import check_scale, false_zeros, possible_range
+from edge_agent.tables.log_values import check_scale, false_zeros
 from edge_agent.tables.numbers import Cell, NumberColumn, finish_numbers
 from edge_agent.tables.options import TableOptions
 from edge_agent.tables.source import Source, name_key
@@ -161,7 +162,7 @@ class LogFile:
                 values, flagged, f"{title} is marked bad in {self._source.title(column.quality_index or 0)}"
             )
         check_scale(self._source, column, unit, values, self._spec)
-        low, high = possible_range(column.name, self._spec)
+        low, high = input_range(self._spec, column.name)
         ours = UNIT_INPUTS[column.name.rpartition(".")[2]].replace("1", "")
         self._set_aside(
             values, (values < low) | (values > high), f"{title} is outside {low:g} to {high:g} {ours}".strip()

@@ -3,31 +3,15 @@
 import numpy as np
 
 from edge_agent.config.spec import TransformerSpec
+from edge_agent.monitor.channels import input_range
 from edge_agent.series import Floats
 from edge_agent.tables.cells import Flags
 from edge_agent.tables.log_columns import InputColumn, unit_mend
 from edge_agent.tables.source import Source
 
 _ZERO_JUMP_K = 8.0
-_RANGES = {
-    "ambient_c": (-60.0, 70.0),
-    "top_oil_c": (-60.0, 160.0),
-    "bottom_oil_c": (-60.0, 160.0),
-    "moisture_sensor_c": (-60.0, 160.0),
-    "hot_spot_c": (-60.0, 220.0),
-    "oil_moisture_ppm": (0.0, 1000.0),
-    "oil_saturation_pct": (0.0, 100.0),
-}
 # With no unit given, a column whose middle value is above this is in some other unit than ours.
 _HIGHEST_MEDIAN = {"ambient_c": (50.0, "degF"), "top_oil_c": (125.0, "degF"), "load_pu": (2.5, "%")}
-
-
-def possible_range(name: str, spec: TransformerSpec) -> tuple[float, float]:
-    winding, _, key = name.rpartition(".")
-    if key in ("load_pu", "current_a"):
-        limit = spec.max_load_pu * (1.0 if key == "load_pu" else spec.rated_current(winding) or np.inf)
-        return -limit, limit
-    return _RANGES.get(key, (-np.inf, np.inf))
 
 
 def check_scale(
@@ -43,7 +27,7 @@ def check_scale(
         mend = unit_mend(column.name, source.headers[column.index], other_unit)
         problem = f"no unit is given, and values around {usual:.4g} are too high for {column.name}"
         raise source.error(problem, mend, column=column.index)
-    if key in ("load_pu", "current_a") and usual > (limit := possible_range(column.name, spec)[1]):
+    if key in ("load_pu", "current_a") and usual > (limit := input_range(spec, column.name)[1]):
         problem = f"the usual load is {usual / limit * spec.max_load_pu:.3g} times the rating"
         mend = "Check the unit, and that the site file's rating is for this transformer and this side of it."
         raise source.error(problem, mend, column=column.index)

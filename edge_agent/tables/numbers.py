@@ -17,7 +17,8 @@ from edge_agent.tables.source import Source
 
 _EXACT_DIGITS = 15
 _NUMBER = re.compile(
-    r"\s*'?(?:(?P<sign>[-+]) ?|(?P<bracket>\())?(?P<digits>[.,]?0(?:[0.,' ]*0)?[.,]?)(?P<exponent>[eE][-+]?0{1,3})?"
+    r"\s*'?(?:(?P<sign>[-+]) ?|(?P<bracket>\())?"
+    r"(?P<digits>[.,]?0(?:[0.,' ]*0)?[.,]?)(?P<exponent>[eE][-+]?0{1,3})?"
     r"(?(bracket)\)|(?(sign)|(?P<late_minus>-)?))"  # spreadsheets write (1.5), and SAP 1.5-
     r"\s*(?P<unit>[A-Za-z%][A-Za-z%./ ]{0,9}?)?\s*"
 )

@@ -177,7 +177,8 @@ def test_historian_quality_column_sets_values_aside(read):
 
 
 def test_broken_rows_are_set_aside(read):
-    tail = "1970-01-01 00:00,500,10,40\n2024-02-30 00:00,500,10,40\n2024-03-05 00:00,500,10,4,0\n2024-03-06,500,1"
+    tail = "1970-01-01 00:00,500,10,40\n2024-02-30 00:00,500,10,40\n"
+    tail += "2024-03-05 00:00,500,10,4,0\n2024-03-06,500,1"
     series, summary = read(hourly(*GOOD) + tail)
     assert len(series.time_s) == 30
     found = [lines_of(summary, words) for words in ("a year away", "no date", "more cells", "fewer cells")]

@@ -1,0 +1,1 @@
+"""Identifies thermal parameters from measured temperatures."""
