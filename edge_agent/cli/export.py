@@ -3,10 +3,10 @@
 import argparse
 import os
 import sys
-from datetime import UTC, datetime
 from pathlib import Path
 
 from edge_agent.cli.common import add_site, say
+from edge_agent.cli.period import add_period_arguments, check_period
 from edge_agent.config.site import load_site
 from edge_agent.errors import InputError, suggest
 from edge_agent.store import StoreReader
@@ -18,10 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
     parser.add_argument("what", choices=FIRST_COLUMNS, help="what to write")
     parser.add_argument("--transformer", metavar="ID", help="only this one (default: all)")
-    parser.add_argument(
-        "--from", dest="start_s", type=_time_s, metavar="TIME", help="ISO 8601; UTC unless it has an offset"
-    )
-    parser.add_argument("--to", dest="end_s", type=_time_s, metavar="TIME", help="up to, not including")
+    add_period_arguments(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
 
 
@@ -34,8 +31,7 @@ def run(args: argparse.Namespace) -> int:
     if args.transformer is not None and args.transformer not in known:
         mend = suggest(args.transformer, known)
         raise InputError(f'there is no transformer "{args.transformer}"', file=site.path, mend=mend)
-    if None not in (args.start_s, args.end_s) and args.start_s >= args.end_s:
-        raise InputError("--to is not after --from", mend="For one day, give the next day as --to.")
+    check_period(args)
     stored = stored_rows(reader, args.what, args.transformer, args.start_s, args.end_s)
     rows = tqdm(stored, unit=f" {args.what}", disable=None, leave=False, delay=1)
     if args.output is None:
@@ -51,11 +47,3 @@ def run(args: argparse.Namespace) -> int:
             scratch.unlink(missing_ok=True)
     say(f"Exported {count} {args.what}." if count else f"The store has no {args.what} for this selection.")
     return 0
-
-
-def _time_s(text: str) -> float:
-    try:
-        time = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like 2026-01-05 or 2026-01-05T10:00Z") from None
-    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()

@@ -140,6 +140,7 @@ def rebuild(folder: Path, ledger: Ledger, states: States, keep_going: Callable[[
     ledger = ledger.copy()
     delivered = min(ledger.delivered(), ledger.head)
     folder.mkdir(parents=True, exist_ok=True)
+    (folder / SCRATCH_NAME).unlink(missing_ok=True)  # an interrupted repair's
     if path.exists() and free_bytes(folder) < 1.1 * path.stat().st_size:
         ledger.tail = max(ledger.tail, delivered)  # no room for a second file with delivered samples
     with creating(folder / SCRATCH_NAME) as db:

@@ -228,6 +228,7 @@ class Store:
                 self._write_waiting(last)
                 self._busy_since_s = None
         except Exception as error:
+            log.exception("The store has stopped.")
             with self._changed:
                 self._crash = error
                 self._changed.notify_all()

@@ -1,0 +1,250 @@
+"""The promise under fire: the real agent and Mosquitto, with seeded faults at random moments.
+
+    python -m benchmarks.faults [--faults 200] [--seed 1]
+
+What a subscriber got is then compared, record by record, with what the store committed.
+"""
+
+import argparse
+import json
+import random
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from contextlib import ExitStack
+from itertools import pairwise
+from pathlib import Path
+
+from edge_agent.clock import Clock
+from edge_agent.config.site import load_site
+from edge_agent.store import StoreReader
+from simulators.site import SiteSimulator
+from tests.support.broker import Mosquitto, Subscriber
+from tests.support.lossy_link import LossyLink
+from tests.support.tools import EDGE_AGENT, ROOT, free_port, wait_for
+from tests.support.uplink import set_acl
+
+KINDS = ("kill -9", "broker restart", "swallowed bytes", "ACL refusal")
+MUST_BE_ZERO = (
+    "missing",
+    "received_but_not_stored",
+    "names_reused",
+    "seq_holes",
+    "loss_of_life_falls",
+    "resent_after_clean_restart",
+)
+_PATIENCE_S = 240  # the first start may have to compile the kernel
+
+
+def write_site(folder, mqtt_port=None, period_s=0.05, commit_period_s=0.25):
+    """The example site on free ports."""
+    text = (ROOT / "examples/site.toml").read_text()
+    text = re.sub(r"^\[(mqtt|web)\].*\n(\w.*\n)*", "", text, flags=re.MULTILINE)
+    text = re.sub(r"^port = \d+", lambda _: f"port = {free_port()}", text, flags=re.MULTILINE)
+    text = re.sub(r"^records = .*", "", text, flags=re.MULTILINE)
+    text = re.sub(r"sample_period_s = \S+", f"sample_period_s = {period_s}", text)
+    text = re.sub(r"commit_period_s = \S+", f"commit_period_s = {commit_period_s}", text)
+    if mqtt_port:
+        text += f'\n[mqtt]\nport = {mqtt_port}\nusername = "agent"\nkeepalive_s = 2\nreconnect_max_s = 0.2\n'
+    (folder / "site.toml").write_text(text)
+    return folder / "site.toml"
+
+
+class Substation:
+    def __init__(self, folder, stack):
+        self.broker = Mosquitto(folder / "broker", f"allow_anonymous true\nacl_file {folder}/broker/acl")
+        self.allow("#")
+        stack.enter_context(self.broker)
+        self.subscriber = stack.enter_context(Subscriber(self.broker.port))
+        self.link = stack.enter_context(LossyLink(self.broker.port))
+        self.site = load_site(write_site(folder, self.link.port))
+        stack.enter_context(SiteSimulator(self.site, Clock()))
+        self.log = stack.enter_context((folder / "agent.log").open("ab"))
+        self.start_agent()
+        stack.callback(self.kill_agent)
+        self.wait_for_samples()
+
+    def allow(self, *topics):
+        rules = "".join(f"\ntopic write {topic}" for topic in topics)
+        # After a restart Mosquitto 2.0.11 applies only pattern rules to a subscriber that is not back yet,
+        # so under a topic rule it would acknowledge records and queue them for nobody.
+        set_acl(self.broker, f"pattern read #\npattern write marker\nuser agent{rules}")
+
+    def start_agent(self):
+        self.agent = subprocess.Popen([*EDGE_AGENT, "run", self.site.path], stderr=self.log)
+
+    def kill_agent(self):
+        self.agent.kill()
+        self.agent.wait()
+
+    def stop_agent(self):
+        self.agent.terminate()
+        assert self.agent.wait(_PATIENCE_S) == 0, "the agent did not leave cleanly"
+
+    def ledger(self):
+        return StoreReader(self.site.data_dir).ledger_and_states()[0]
+
+    def wait_for_samples(self):
+        def committed():
+            assert self.agent.poll() is None, Path(self.log.name).read_text()[-3000:]
+            return sum(self.ledger().sample_seq.values()) if StoreReader.exists(self.site.data_dir) else 0
+
+        before = committed()
+        wait_for(lambda: committed() > before, _PATIENCE_S, "the agent to commit samples")
+
+    def wait_drained(self):
+        self.wait_for_samples()
+        head = self.ledger().head
+        wait_for(lambda: self.ledger().delivered() >= head, _PATIENCE_S, "the backlog to drain")
+
+    def records_received(self):
+        """All that the broker has taken so far: a marker goes through the subscriber's queue behind it."""
+        marker = str(time.monotonic_ns()).encode()
+        wait_for(self.subscriber.client.is_connected, what="the subscriber")
+        self.subscriber.client.publish("marker", marker, qos=1)
+        messages = self.subscriber.messages
+        wait_for(lambda: any(m.payload == marker for m in messages[-2000:]), _PATIENCE_S, "the marker")
+        return [
+            (kind, json.loads(message.payload))
+            for message in list(messages)
+            if (kind := message.topic.rpartition("/")[2]) in ("sample", "event", "latest") and message.payload
+        ]
+
+    def records_committed(self):
+        reader = StoreReader(self.site.data_dir)
+        return [("sample", s) for s in reader.samples(None)] + [("event", e) for e in reader.events(None)]
+
+    def begin(self, kind, chance):
+        """Start a fault, and return what ends it."""
+        if kind == "kill -9":
+            assert self.agent.poll() is None, Path(self.log.name).read_text()[-3000:]
+            self.kill_agent()
+            self.start_agent()
+            return lambda: None
+        if kind == "broker restart":
+            self.broker.stop()
+            return self.broker.start
+        if kind == "swallowed bytes":
+            self.link.swallowing = chance.choice([("up",), ("down",), ("up", "down")])
+            return lambda: setattr(self.link, "swallowing", ())
+        self.allow(
+            *chance.choice([(), ("substation/+/T2/#", "substation/+/status"), ("substation/+/+/latest",)])
+        )
+        return lambda: self.allow("#")
+
+
+def inject(substation, faults, chance):
+    """Faults of different kinds overlap, and one in five comes while the agent may still be starting."""
+    kinds = [KINDS[number % len(KINDS)] for number in range(faults)]
+    chance.shuffle(kinds)
+    running = {}
+    for kind in kinds:
+        if chance.random() > 0.2:
+            substation.wait_for_samples()
+        begin_s = time.monotonic() + chance.uniform(0, 2)
+        while time.monotonic() < begin_s:
+            time.sleep(0.005)
+            for over in [name for name, (end_s, _) in running.items() if end_s < time.monotonic()]:
+                running.pop(over)[1]()
+        if kind in running:
+            running.pop(kind)[1]()
+        running[kind] = (time.monotonic() + chance.uniform(0.1, 1.5), substation.begin(kind, chance))
+    for _, end in running.values():
+        end()
+    return dict(Counter(kinds))
+
+
+def name_of(kind, record):
+    return kind.replace("latest", "sample"), record["stream"], record["transformer"], record["seq"]
+
+
+def audit(committed, received):
+    """Both are lists of (kind, record), in the order of commit and of arrival."""
+    stored = {name_of(kind, record): record for kind, record in committed}
+    first, newest, tally = {}, Counter(), Counter()
+    delivered = set()
+    for kind, record in received:
+        name = name_of(kind, record)
+        tally["names_reused"] += first.setdefault(name, record) != record
+        tally["received_but_not_stored"] += stored.get(name) != record
+        if kind == "latest":
+            continue
+        if name in delivered:
+            tally["repeats"] += 1
+        else:
+            tally["first_arrivals_out_of_order"] += name[3] < newest[name[:3]]
+            newest[name[:3]] = max(name[3], newest[name[:3]])
+            delivered.add(name)
+    tally["names_reused"] += len(committed) - len(stored)
+    runs, lives = defaultdict(list), defaultdict(list)
+    for kind, record in committed:
+        runs[name_of(kind, record)[:3]].append(record["seq"])
+        if kind == "sample":
+            lives[record["transformer"]].append(
+                [record["loss_of_life_h"], *record["layers"]["loss_of_life_h"]]
+            )
+    return {
+        "samples": sum(kind == "sample" for kind, _ in committed),
+        "events": sum(kind == "event" for kind, _ in committed),
+        "streams": len({name[1] for name in stored}),
+        "missing": len(stored.keys() - delivered),
+        "seq_holes": sum(b != a + 1 for seqs in runs.values() for a, b in pairwise([0, *seqs])),
+        "loss_of_life_falls": sum(
+            any(after < before for before, after in zip(*pair, strict=True))
+            for life in lives.values()
+            for pair in pairwise(life)
+        ),
+        "loss_of_life_gained_h": round(sum(life[-1][0] - life[0][0] for life in lives.values()), 6),
+        **tally,
+    }
+
+
+def run(folder, faults, seed, clean_restarts=5):
+    started_s = time.monotonic()
+    with ExitStack() as stack:
+        substation = Substation(folder, stack)
+        injected = inject(substation, faults, random.Random(seed))
+        substation.wait_drained()
+        substation.stop_agent()
+        before = len(substation.records_received())
+        for _ in range(clean_restarts):
+            substation.start_agent()
+            substation.wait_drained()
+            substation.stop_agent()
+        received = substation.records_received()
+    committed = substation.records_committed()
+    figures = audit(committed, received)
+    return {
+        "faults": injected,
+        "duration_s": round(time.monotonic() - started_s),
+        "swallowed_bytes": substation.link.swallowed_bytes,
+        "repeats": 0,
+        **figures,
+        "resent_after_clean_restart": figures.get("repeats", 0)
+        - audit(committed, received[:before]).get("repeats", 0),
+        "tracebacks": (folder / "agent.log").read_text().count("Traceback"),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="leave the store and logs in this new folder"
+    )
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if args.keep:
+            args.keep.mkdir()
+        figures = run((args.keep or Path(scratch)).absolute(), args.faults, args.seed)
+    for name, value in figures.items():
+        print(f"{name:30} {value}")
+    return int(any(figures[name] for name in MUST_BE_ZERO))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
