@@ -42,13 +42,30 @@ def survives(fake, misbehave, address=10, **keys):
     return " ".join(poll.failure + " ".join(poll.problems.values()) for poll in feed.history).strip()
 
 
-@pytest.mark.parametrize(("timeouts", "address"), [(1.6, 10), (1.6, 50), (4.5, 10)])
-def test_a_late_reply_is_never_taken_for_the_next(fake, timeouts, address):
+def test_a_late_reply_is_thrown_away(fake):
     def late(asked):
-        time.sleep(timeouts * TIMEOUT_S)
+        time.sleep(1.6 * TIMEOUT_S)
         return fake.reply(asked, [999])
 
-    assert "no reply" in survives(fake, late, address, late_reply_limit_s=60)
+    assert "no reply" in survives(fake, late, late_reply_limit_s=60)
+
+
+@pytest.mark.parametrize("fake", RTU, indirect=True)
+@pytest.mark.parametrize("later_requests", [1, 3])
+def test_a_late_reply_that_follows_another_request_is_not_its_answer(fake, later_requests):
+    held = []
+
+    def stalled(asked):
+        held.append(fake.properly(asked) if held else fake.reply(asked, [999]))
+        if len(held) <= later_requests:
+            return None
+        fake.behave = fake.properly
+        return held
+
+    fake.behave = stalled
+    with polling(device_for(fake, late_reply_limit_s=60)) as feed:
+        feed.until(all_good)
+    assert feed.good_readings() == set(TRUTH.items())
 
 
 def test_a_late_exception_does_not_shift_the_replies(fake):

@@ -55,6 +55,10 @@ def test_the_mends_can_be_made_in_the_site_file():
     assert [row.value for row in rows] == pytest.approx(VOLTS)
 
 
+def test_a_wrong_address_offset_is_mended_where_it_was_made():
+    assert probed(voltages(), address_offset=1)[2].hint.startswith("address_offset = 0 gives 232.438 V")
+
+
 def test_a_sentinel_gets_no_hint_and_a_wrong_scale_gets_advice():
     points = {"dead": holding(0, invalid=[0x8000], unit="degC"), "oil": holding(5, unit="degC")}
     dead, oil = probed(points, {0: 0x8000, 1: 20, 5: 671})

@@ -122,7 +122,9 @@ class _Probe:
     def _describe(self, name: str, change: _Change, value: float) -> str:
         point = self._device.profile.points[name]
         keys = [f'table = "{change.table}"'] if change.table else []
-        if change.shift:
+        if change.shift and (offset := self._device.connection.address_offset):
+            keys.append(f"address_offset = {offset + change.shift}")
+        elif change.shift:
             keys.append(f"address = {point.address + change.shift} (offset {change.shift:+d})")
         if change.order:
             keys.append(f'order = "{change.order}"')
