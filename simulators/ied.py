@@ -18,6 +18,7 @@ from edge_agent.drivers.iec61850.worker.objects import DataObject, Finder, Unusa
 from edge_agent.drivers.iec61850.worker.scaling import Scaling, scaling
 from edge_agent.errors import AgentError, InputError
 from simulators.ied_model import model_for
+from simulators.modbus import loopback_host
 
 _GOOD, _INVALID_BY_FAILURE = 0, 0b0100001000000
 _RESOURCE_ERROR = 3
@@ -49,9 +50,7 @@ class IedSimulator:
 
     def start(self) -> None:
         connection = self.device.connection
-        host = (
-            connection.host if connection.host.startswith("127.") and _is_ip(connection.host) else "127.0.0.1"
-        )
+        host = loopback_host(connection.host)
         self._stopping = threading.Event()
         self._update()
         self.server = HookedServer(self.model, host, connection.port, self._before_request, self._admits)
@@ -167,7 +166,3 @@ class HookedServer(MmsServer):  # type: ignore[misc]
 class _HookedConnection(ServerConnection):  # type: ignore[misc]
     def _service(self, request: Any) -> Any:
         return self.server.before_request(self, request) or super()._service(request)
-
-
-def _is_ip(host: str) -> bool:
-    return host.replace(".", "").isdigit()

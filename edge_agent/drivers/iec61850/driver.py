@@ -9,6 +9,7 @@ from edge_agent.config.iec61850 import Iec61850Connection, Iec61850Profile
 from edge_agent.drivers.feed import Feed, ProbedPoint
 from edge_agent.drivers.iec61850.jobs import Ied, reading_job
 from edge_agent.drivers.iec61850.process import Worker, WorkerFailed, library_path, run_once
+from edge_agent.drivers.plausibility import implausible
 
 log = logging.getLogger(__name__)
 _FIRST_RESTART_S, _LAST_RESTART_S = 0.1, 10.0
@@ -67,7 +68,10 @@ class Iec61850Driver:
 def probe(device: Ied) -> list[ProbedPoint]:
     """Read every point once. This enables no report, so it disturbs no running agent."""
     job = reading_job("probe", device, device.points, device.poll_period_s) | {"report": None}
-    return [
-        ProbedPoint(name, raw, value, device.points[name].our_unit, problem, hint)
-        for name, raw, value, problem, hint in run_once(job)
-    ]
+    rows = []
+    for name, raw, value, problem, hint in run_once(job):
+        unit = device.points[name].our_unit
+        if value is not None and implausible(value, unit):
+            hint = "; ".join(filter(None, [hint, "implausible: check unit, scale and ied_units"]))
+        rows.append(ProbedPoint(name, raw, value, unit, problem, hint))
+    return rows

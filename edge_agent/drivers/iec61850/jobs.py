@@ -46,16 +46,19 @@ def worker_point(device: Ied, name: str) -> Point:
     return Point(point.ref, our_unit, factor, offset, point.ied_units, point.scale, point.offset, ratio)
 
 
-def reading_job(task: str, device: Ied, points: Collection[str], period_s: float) -> dict[str, Any]:
-    connection = device.connection
+def device_target(device: Ied) -> dict[str, Any]:
     try:
-        where = target(connection)
+        return target(device.connection)
     except InputError as error:
         place = f"devices.{device.name}.{error.place}"
         raise InputError(error.problem, place=place, mend=error.mend) from None
+
+
+def reading_job(task: str, device: Ied, points: Collection[str], period_s: float) -> dict[str, Any]:
+    connection = device.connection
     return {
         "task": task,
-        "target": where,
+        "target": device_target(device),
         "points": {name: tuple(worker_point(device, name)) for name in points},
         "period_s": period_s,
         "need_time": connection.require_synchronised_clock,

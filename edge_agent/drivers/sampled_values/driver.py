@@ -2,6 +2,7 @@
 
 import errno
 import math
+import socket
 import threading
 import time
 from collections.abc import Sequence
@@ -20,6 +21,8 @@ from edge_agent.errors import AgentError
 StreamFeed = Feed[SampledValuesConnection, SampledValuesProfile]
 _TURN_S = 0.04
 _REOPEN_S = 2.0
+_STALE_S = 0.5
+_COUNTER_CYCLE_S = 1.2
 _MAX_NAMED_STREAMS = 8
 
 
@@ -42,22 +45,32 @@ class _Stream:
         self._patience_s = WINDOW_S + feed.device.connection.timeout_s
         self._due_s = self._measured_s = time.monotonic()
         self._windows_seen = 0
+        self._mismatch, self._mismatch_until_s = "", 0.0
 
     def turn(self, silence: str) -> None:
         now_s, meter, feed = time.monotonic(), self.meter, self.feed
         if meter.windows > self._windows_seen:
             self._measured_s, self._windows_seen = now_s, meter.windows
+        if meter.mismatch:
+            # A wrong sample rate shows only once in each cycle of the counter.
+            self._mismatch, self._mismatch_until_s, meter.mismatch = (
+                meter.mismatch,
+                now_s + _COUNTER_CYCLE_S,
+                "",
+            )
+        mismatch = self._mismatch if now_s < self._mismatch_until_s else ""
         silent = now_s - self._measured_s > self._patience_s
-        if now_s < self._due_s or not (feed.polls or meter.windows or meter.mismatch or silent):
+        if now_s < self._due_s or not (feed.polls or meter.windows or mismatch or silent):
             return
         self._due_s += feed.real_period_s * max(1, math.ceil((now_s - self._due_s) / feed.real_period_s))
         if meter.windows:
             self.counts, self._problems = meter.result()
             self._windows_seen = 0
-        if meter.mismatch or silent:
+        if mismatch or silent:
             self.counts = {}
-            feed.fail(meter.mismatch or silence)
-            meter.mismatch = ""
+            feed.fail(mismatch or silence)
+        elif now_s - self._measured_s > _STALE_S:
+            feed.deliver({}, dict.fromkeys(feed.points, "frames have stopped"))
         elif self.counts:
             good = (name for name in feed.points if name not in self._problems)
             values = {name: self.counts[name] * count_value(feed.device, name) for name in good}
@@ -85,9 +98,13 @@ class _Listener:
                 stopping.wait(_REOPEN_S)
 
     def _listen(self, capture: Any, stopping: threading.Event) -> None:
-        """Returns after a silence, since a socket stays deaf once its interface has been made anew."""
-        heard_s = time.monotonic()
-        while not stopping.wait(_TURN_S) and time.monotonic() - heard_s < _REOPEN_S:
+        """Returns if the interface has been made anew, since the socket then stays deaf."""
+        heard_s, index = time.monotonic(), socket.if_nametoindex(self._interface)
+        while not stopping.wait(_TURN_S):
+            if time.monotonic() - heard_s > _REOPEN_S:
+                if socket.if_nametoindex(self._interface) != index:
+                    return
+                heard_s = time.monotonic()
             caught_up_s, deadline_s = time.time(), time.monotonic() + WINDOW_S
             while (frame := capture.recv()) is not None:
                 for sample in self._reader.samples(frame.data):
@@ -147,7 +164,7 @@ def probe(device: MergingUnit) -> list[ProbedPoint]:
         ProbedPoint(
             name,
             f"{counts:.0f} counts RMS",
-            counts * count_value(device, name),
+            feed.poll.values.get(name),
             device.points[name].our_unit,
             feed.poll.problems.get(name, ""),
         )

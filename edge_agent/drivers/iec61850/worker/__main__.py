@@ -21,6 +21,7 @@ from edge_agent.drivers.iec61850.worker.session import Session, connect
 from edge_agent.drivers.iec61850.worker.values import Refused
 
 MAX_RETRY_S = 5.0
+RETRY_AFTER_CUT_S = 60.0  # each stalled TLS handshake takes a whole core until it is cut
 Send = Callable[..., None]
 
 
@@ -47,7 +48,7 @@ def poll_for_ever(link: Association, job: dict[str, Any], send: Send) -> None:
             send("failure", failure)
             if not (session.plan and isinstance(error, TimedOut)):
                 session.close()
-                retry_at_s = time.monotonic() + retry_s
+                retry_at_s = time.monotonic() + (RETRY_AFTER_CUT_S if link.was_cut else retry_s)
                 retry_s = min(MAX_RETRY_S, 2 * retry_s or period_s / 2)
         # Stay on the grid. A poll that is a little late is still made; older ones are skipped.
         due_s += period_s * max(1, (time.monotonic() - due_s) // period_s)
@@ -100,7 +101,10 @@ def main() -> None:
     for ignored in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(ignored, signal.SIG_IGN)
     out, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
-    os.dup2(2, 1)  # the library may print
+    # The library prints every certificate that it sees, and each failed read.
+    sys.stderr = os.fdopen(os.dup(2), "w", buffering=1)
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
 
     def sender(number: int) -> Send:
         def send(kind: str, *details: Any) -> None:
@@ -119,10 +123,13 @@ def main() -> None:
     links = [Association(library, job["target"]) for job in jobs]
     for number, (link, job) in enumerate(zip(links, jobs, strict=True)):
         threading.Thread(target=_work, args=(link, job, sender(number)), daemon=True).start()
-    while not select.select([0], [], [], hang_s / 5)[0]:
+    while not select.select([0], [], [], min(1.0, hang_s / 5))[0]:
         for number, link in enumerate(links):
-            if time.monotonic() - (link.in_library_since_s or math.inf) > hang_s:
+            stuck_s = time.monotonic() - (link.in_library_since_s or math.inf)
+            if stuck_s > hang_s:
                 sender(number)("hung")
+            elif jobs[number]["target"]["tls"] and stuck_s > hang_s / 3:
+                link.cut()
         sender(-1)("alive")
     os._exit(0)
 

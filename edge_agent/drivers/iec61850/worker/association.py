@@ -4,7 +4,10 @@ It runs libiec61850 without the library's own thread: callbacks come only inside
 thread, an idle connection costs no CPU, and every deadline is on the monotonic clock.
 """
 
+import contextlib
 import ctypes
+import os
+import socket
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -26,6 +29,11 @@ class Lost(Exception):
     """The association is of no more use."""
 
 
+class Closed(Lost):
+    def __init__(self) -> None:
+        super().__init__("the connection was closed")
+
+
 class TimedOut(Exception):
     """No reply yet. If it comes later it is thrown away."""
 
@@ -38,6 +46,8 @@ class Association:
     def __init__(self, library: native.Library, target: dict[str, Any]) -> None:
         self.reports: list[Any] = []
         self.in_library_since_s: float | None = None
+        self.was_cut = False
+        self._peer = ("", 0)
         self._library = library
         self._target = target
         self._connection = self._tls = self._authentication = None
@@ -55,6 +65,12 @@ class Association:
     def open(self) -> None:
         library, target = self._library, self._target
         self.reports.clear()
+        self.was_cut = False
+        try:
+            # Resolved here: a slow name server inside the library would look like a hang.
+            self._peer = socket.gethostbyname(target["host"].encode()), target["port"]
+        except OSError:
+            raise Lost("the host name is unknown") from None
         self._state, self._tls_problem, self._timeouts, self._take = _CONNECTING, "", 0, None
         if target["tls"]:
             self._configure_tls(target["tls"])
@@ -65,8 +81,11 @@ class Association:
         library.MmsConnection_setInformationReportHandler(connection, self._on_report, None)
         self._configure_iso(library.MmsConnection_getIsoConnectionParameters(connection))
         error = ctypes.c_int()
-        library.MmsConnection_connectAsync(connection, error, target["host"].encode(), target["port"])
-        if not error.value and not self._tick_while(lambda: self._state == _CONNECTING, target["connect_s"]):
+        library.MmsConnection_connectAsync(connection, error, self._peer[0].encode(), self._peer[1])
+        in_time = error.value or self._tick_while(lambda: self._state == _CONNECTING, target["connect_s"])
+        if self.was_cut:
+            raise Lost("no answer to the TLS handshake")
+        if not in_time:
             raise Lost(f"no answer to the connection within {target['connect_s']:g} s")
         if self._state != _CONNECTED:
             raise Lost(
@@ -87,6 +106,21 @@ class Association:
         self._connection = self._tls = self._authentication = self.in_library_since_s = None
         self._state = _CLOSED
 
+    def cut(self) -> None:
+        """From another thread: end a TLS handshake, in which the library spins with no time limit.
+
+        The library does not give out its socket, so that is found by its far end.
+        """
+        self.was_cut = True
+        for number in os.listdir("/proc/self/fd"):  # noqa: PTH208 - pathlib costs memory
+            with contextlib.suppress(OSError):
+                candidate = socket.socket(fileno=int(number))
+                try:
+                    if candidate.getpeername() == self._peer:
+                        candidate.shutdown(socket.SHUT_RDWR)
+                finally:
+                    candidate.detach()
+
     def domains(self) -> list[str]:
         return self._names(self._library.MmsConnection_getDomainNamesAsync)
 
@@ -101,9 +135,11 @@ class Association:
         tree: Tree = self._request(send, self._library.take_type, domain.encode(), item.encode())
         return tree
 
-    def members(self, domain: str, data_set: str) -> list[Variable]:
+    def members(self, domain: str, data_set: str) -> tuple[list[Variable], bool]:
+        """The members of a data set, and whether a client may delete it."""
         send = self._library.MmsConnection_readNamedVariableListDirectoryAsync
-        return list(self._request(send, self._library.take_members, domain.encode(), data_set.encode()))
+        members = self._request(send, self._library.take_members, domain.encode(), data_set.encode())
+        return members, self._reply[2]
 
     def read(self, domain: str, items: Sequence[str]) -> list[Any]:
         send = self._library.MmsConnection_readMultipleVariablesAsync
@@ -143,19 +179,19 @@ class Association:
     def _request(self, send: Any, take: Callable[[int], Any], *arguments: Any, handler: Any = None) -> Any:
         self._await_reply()  # a late one: some IEDs drop a client that asks twice
         if self._state != _CONNECTED:
-            raise Lost("the connection was closed")
+            raise Closed
         self._take = take
         error = ctypes.c_int()
         self.in_library_since_s = time.monotonic()
         send(self._connection, ctypes.c_uint32(), error, *arguments, handler or self._on_reply, None)
         self.in_library_since_s = None
         if error.value:
-            raise Lost("the connection was closed")
+            raise Closed
         self._await_reply()
         self._timeouts = 0
         code, result, _ = self._reply
         if code in _LOST_ERRORS:
-            raise Lost("the connection was closed")
+            raise Closed
         if code or result is None:
             raise Refused(f"MMS error {code}" if code else "empty reply", missing=code in _MISSING_ERRORS)
         return result
@@ -167,7 +203,7 @@ class Association:
             self._timeouts += 1
             raise (Lost if self._timeouts >= MAX_TIMEOUTS else TimedOut)(f"no reply within {timeout_s:g} s")
         if self._take is not None:
-            raise Lost("the connection was closed")
+            raise Closed
 
     def _tick_while(self, waiting: Callable[[], bool], timeout_s: float) -> bool:
         deadline_s = time.monotonic() + timeout_s

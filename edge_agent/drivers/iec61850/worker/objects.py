@@ -1,6 +1,6 @@
 """Finds the value, quality, time and scaling of a data object in an IED's model (IEC 61850-7-3)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from edge_agent.drivers.iec61850.worker.values import Refused, Tree, Variable, named
@@ -15,7 +15,6 @@ _VALUE_PATHS: tuple[Path, ...] = (
     ("valWTr", "posVal"),
     ("actVal",),
     ("general",),
-    ("mag", "f"),
     ("f",),
     ("i",),
     ("posVal",),
@@ -77,12 +76,13 @@ class Finder:
         self._domains = model.domains()
         self._preferred = logical_device
         self._types: dict[Variable, Tree | None] = {}
+        self._listed: dict[str, set[str]] = {}
 
     def find(self, reference: str) -> DataObject:
         pattern, _, rest = reference.partition("/")
         node, name, *below = rest.split(".")
 
-        def constraints(domain: str) -> Any:
+        def constraints(domain: str) -> Iterator[str]:
             return (fc for fc in ("MX", "ST") if self.type_of(domain, f"{node}${fc}${name}") is not None)
 
         domain = self.domain(pattern, f"{node}.{name}", lambda domain: any(constraints(domain)))
@@ -128,11 +128,9 @@ class Finder:
 
     def _is_listed(self, domain: str, item: str) -> bool:
         """IEDs differ in the error that they give for a missing name, so their list of names decides."""
-        if (domain, "") not in self._types:
-            names = self.model.variables(domain)
-            self._types[domain, ""] = {name: {} for name in names if name.count("$") == 2}
-        listed = self._types[domain, ""]
-        return not listed or item in listed
+        if domain not in self._listed:
+            self._listed[domain] = {name for name in self.model.variables(domain) if name.count("$") == 2}
+        return not self._listed[domain] or item in self._listed[domain]
 
     def _data_object(self, domain: str, top: Path, root: Tree, leaf: Path) -> DataObject:
         depths = range(len(leaf) - 1, -1, -1)

@@ -8,7 +8,7 @@ from edge_agent.drivers.iec61850.worker.readings import Group, Reading
 from edge_agent.drivers.iec61850.worker.scaling import Point, Scaling, scaling
 from edge_agent.drivers.iec61850.worker.values import AccessError, Refused, Variable, named
 
-_REFUSED = AccessError(3)
+_REFUSED = AccessError(-1)
 
 
 def batches(variables: Collection[Variable], limit: int) -> list[list[Variable]]:

@@ -67,15 +67,14 @@ class Group:
 
 
 def scaled(reading: Reading, scaling: Scaling | str, need_time: bool) -> tuple[float | None, str]:
-    """The value in our units, and why it is not good. `scaling` is text if it could not be had."""
+    """The value in our units, or None and why not. `scaling` is text if it could not be had."""
     if isinstance(scaling, str):
         return None, scaling
     if reading.raw is None:
         return None, reading.problem
     value = reading.raw * scaling.factor + scaling.offset
-    if not math.isfinite(value):
-        return None, reading.problem or "not a number"
-    return value, reading.problem or (reading.clock_problem if need_time else "")
+    problem = reading.problem or (reading.clock_problem if need_time else "")
+    return (None, problem or "not a number") if problem or not math.isfinite(value) else (value, "")
 
 
 def quality_problem(quality: Any) -> str:

@@ -1,5 +1,6 @@
 """Keeps the members of a data set up to date from a report control block (IEC 61850-8-1, clause 17)."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -70,6 +71,8 @@ class Subscription:
         self._integrity_s = integrity_s
         self._warn = warn
         self._block: Variable = ("", "")
+        self._held: tuple[Finder, Variable] | None = None  # the finder stands for its association
+        self._reserved = False
         self._report_id = ""
         self._entry_id: bytes | None = None
         self._sequence: int | None = None
@@ -79,6 +82,11 @@ class Subscription:
     def enable(self, finder: Finder) -> None:
         """Take a free instance of the block. Raises Unusable or Refused if there is none."""
         self.in_step, self._sequence, self._segments = False, None, []
+        if self._held and self._held[0] is not finder:
+            self._held = None
+        self.release()
+        if self._held:
+            raise Unusable("the IED refuses requests")
         reason = ""
         for block in self._instances(finder):
             try:
@@ -86,7 +94,22 @@ class Subscription:
                 return
             except (Unusable, Refused) as error:
                 reason = f"{block[1].rpartition('$')[2]}: {error}"
+                if self._held and self._reserved:
+                    # The other instances would fail alike, and are better left as they are.
+                    self.release()
+                    raise Unusable(reason) from None
+                self._held = None
         raise Unusable(f"no instance is free ({reason})")
+
+    def release(self) -> None:
+        """Leave the block to other clients."""
+        if self._held:
+            domain, item = self._held[1]
+            reservation = ("ResvTms", encode(0, signed=True)) if "$BR$" in item else ("Resv", encode(False))
+            with contextlib.suppress(Refused):  # then it is tried again before another is taken
+                for attribute, value in [("RptEna", encode(False)), reservation][: 1 + self._reserved]:
+                    self._link.set_report_attribute(domain, f"{item}${attribute}", value)
+                self._held = None
 
     def updates(self) -> Iterator[None]:
         """Apply the reports that have come, and yield after each."""
@@ -132,7 +155,7 @@ class Subscription:
         set_domain, _, data_set = str(state.get("DatSet") or "").partition("/")
         if not data_set:
             raise Unusable("has no data set")
-        self.members = self._link.members(set_domain, data_set.replace(".", "$"))
+        self.members, _ = self._link.members(set_domain, data_set.replace(".", "$"))
         self.values = [None] * len(self.members)
 
         def accepts(attribute: str, value: Any) -> bool:
@@ -143,6 +166,7 @@ class Subscription:
         reserve = ("Resv", True) if "Resv" in state else ("ResvTms", _RESERVE_S)
         if state.get(reserve[0], -1) != -1 and not accepts(*reserve):
             raise Unusable("reserved by another client")
+        self._held, self._reserved = (finder, block), state.get(reserve[0], -1) != -1
         wanted = {
             "OptFlds": _OPTIONS[item.split("$")[1]],
             "TrgOps": _TRIGGERS,

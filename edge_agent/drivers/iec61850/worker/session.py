@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from edge_agent.drivers.iec61850.worker.association import Association, Lost
+from edge_agent.drivers.iec61850.worker.association import Association, Closed
 from edge_agent.drivers.iec61850.worker.objects import Finder, Unusable
 from edge_agent.drivers.iec61850.worker.plan import Plan
 from edge_agent.drivers.iec61850.worker.readings import Group, Reading, scaled
@@ -22,7 +22,7 @@ def connect(link: Association, logical_device: str | None = None) -> Finder:
     link.open()
     try:
         return Finder(link, logical_device)
-    except Lost:
+    except Closed:
         link.close()
     link.open()
     return Finder(link, logical_device)
@@ -47,11 +47,18 @@ class Session:
 
     def poll(self) -> tuple[dict[str, float], dict[str, str]]:
         """The good values, and the problems of the other points."""
-        readings = self.read()
+        was_connected = self.plan is not None
+        try:
+            readings = self.read()
+        except Closed:
+            if not was_connected:
+                raise
+            self.close()  # IEDs hang up on a client that has been idle; that need not cost a poll
+            readings = self.read()
         values, problems = {}, {}
         for name in self._points:
             value, problem = self.judge(name, readings)
-            if value is None or problem:
+            if value is None:
                 problems[name] = problem
             else:
                 values[name] = value
@@ -106,14 +113,20 @@ class Session:
         item, self._data_set = rest.replace(".", "$"), None
         try:
             domain = plan.finder.domain(pattern, rest, lambda domain: item in self._link.data_sets(domain))
-            self._data_set = (domain, item), plan.group(self._link.members(domain, item))
+            members, deletable = self._link.members(domain, item)
+            if deletable:
+                raise Unusable("another client could change its members between two reads")
+            self._data_set = (domain, item), plan.group(members)
         except (Unusable, Refused) as reason:
             self._warn(f"reading objects in place of the data set {reference}: {reason}")
 
     def _subscribe(self, plan: Plan) -> None:
         try:
             self._subscription.enable(plan.finder)
-            self._reported = plan.group(self._subscription.members)
+            self._reported = group = plan.group(self._subscription.members)
+            for name in list(group.places):
+                if plan.objects[name].value[0].startswith("inst"):
+                    del group.places[name]  # a change of these triggers no report
         except (Unusable, Refused) as reason:
             self._warn(f"polling in place of the report {self._job['report']}: {reason}")
 
@@ -130,6 +143,7 @@ class Session:
         except (Unusable, Refused) as reason:
             self._warn(f"polling in place of the report {self._job['report']}: {reason}")
             self._reported = None
+            subscription.release()
             return {}
         readings = group.readings(subscription.values)
         # A status that came and went between two polls, or during a break, is still shown.

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 Tree = dict[str, "Tree"]  # a type: the names of its parts in order, and none for a leaf
 Variable = tuple[str, str]  # logical device and item: ("TX1MON", "STMP1$MX$Tmp")
 
-TEMPORARILY_UNAVAILABLE = 2
 NON_EXISTENT = 10
 _ACCESS_ERRORS = (
     "invalidated",
@@ -34,7 +33,7 @@ class AccessError(NamedTuple):
     code: int
 
     def __str__(self) -> str:
-        return _ACCESS_ERRORS[self.code] if 0 <= self.code < len(_ACCESS_ERRORS) else f"error {self.code}"
+        return _ACCESS_ERRORS[self.code] if 0 <= self.code < len(_ACCESS_ERRORS) else "request refused"
 
 
 class Refused(Exception):
