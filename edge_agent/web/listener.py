@@ -4,6 +4,7 @@ import contextlib
 import logging
 import socket
 import ssl
+import threading
 import time
 from typing import Any
 
@@ -85,9 +86,13 @@ class Listener(wsgi.Server):
         self.busy: dict[_Connection, float] = {}
         self.requests_limit = RateLimit(REQUESTS_PER_S)
         self._accepts_limit = RateLimit(REQUESTS_PER_S)
+        self._stopping = threading.Event()
+
+    def serve(self) -> None:
+        threading.Thread(target=self._watch_requests, name="web-watch", daemon=True).start()
+        super().serve()
 
     def process_conn(self, conn: _Connection) -> None:
-        self._cut_off_busy(longer_than_s=REQUEST_TIMEOUT_S)
         if conn in self.open:
             super().process_conn(conn)
             return
@@ -99,12 +104,18 @@ class Listener(wsgi.Server):
         self.put_conn(conn)  # browsers open spare connections: none gets a worker before it speaks
 
     def stop(self) -> None:
+        self._stopping.set()
         self._cut_off_busy(longer_than_s=0.0)
         super().stop()
 
     def error_log(self, msg: str = "", level: int = logging.INFO, traceback: bool = False) -> None:
         # A client that hangs up or speaks the wrong protocol must not be able to fill the journal.
         log.log(level if level >= logging.ERROR else logging.DEBUG, "%s", msg, exc_info=traceback)
+
+    def _watch_requests(self) -> None:
+        """Cheroot's timeout starts again with every byte, so a slow client could keep a worker for ever."""
+        while not self._stopping.wait(REQUEST_TIMEOUT_S / 5):
+            self._cut_off_busy(longer_than_s=REQUEST_TIMEOUT_S)
 
     def _cut_off_busy(self, longer_than_s: float) -> None:
         now_s = time.monotonic()

@@ -6,10 +6,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
 from edge_agent.config.site import Site
+from edge_agent.errors import AgentError
 from edge_agent.store import StoreReader
 from edge_agent.web.pacing import MAX_CPU_SHARE, paced
 from edge_agent.web.recent import (
@@ -63,8 +65,9 @@ class Trends:
             # Memory starts with the agent. The store's hours stand in for the time before.
             first_s = points[0].time_s if points else now_s
             if first_s - start_s > HOUR_S / 2:
-                hours = self._hours(name, "24h", now_s)
-                points[:0] = [point for point in hours if start_s <= point.time_s < first_s]
+                with suppress(BusyError, AgentError, OSError):
+                    hours = self._hours(name, "24h", now_s)
+                    points[:0] = [point for point in hours if start_s <= point.time_s < first_s]
             period_s = max(step_s, self._site.sample_period_s)
         else:
             points = self._hours(name, span, now_s)

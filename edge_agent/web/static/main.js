@@ -29,13 +29,14 @@ function paths() {
   return { site: "site", details: base, trend: `${base}/trend?span=${view.span}`, events: `${base}/events` };
 }
 
-async function ask(path, timeoutMs) {
+// The history may fail while all else works: its panels then show the error.
+async function ask(path, timeoutMs, mayFail = false) {
   // fetch refuses an address that holds a password, which a kiosk's start page may.
   const address = new URL(`api/v1/${path}`, location.origin + location.pathname);
   try {
     const reply = await fetch(address, { signal: AbortSignal.timeout(timeoutMs) });
-    if (reply.status === 200) answers.set(path, await reply.json());
-    return reply.status === 200;
+    if (reply.ok || (mayFail && reply.status === 500)) answers.set(path, await reply.json());
+    return answers.has(path) && (reply.ok || mayFail);
   } catch {
     return false;
   }
@@ -50,7 +51,7 @@ async function askLive() {
 
 async function askHistory() {
   const { trend, events } = paths();
-  for (const path of [trend, events]) if (path && (await ask(path, 60_000))) draw();
+  for (const path of [trend, events]) if (path && (await ask(path, 60_000, true))) draw();
 }
 
 async function repeat(task, periodMs) {
@@ -117,7 +118,7 @@ function change(changes) {
 
 function moveCursor(event) {
   const [plot, data] = [event.target.closest("#trend-plot"), answers.get(paths().trend)];
-  if (plot && data) change({ cursorS: cursorAt(data, event.clientX - plot.getBoundingClientRect().left) });
+  if (plot && data?.time_s) change({ cursorS: cursorAt(data, event.clientX - plot.getBoundingClientRect().left) });
   else if (view.cursorS !== null) change({ cursorS: null });
 }
 

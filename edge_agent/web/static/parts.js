@@ -23,6 +23,7 @@ export function mark(level) {
 export const state = (level, text) => html("span", { class: `state ${level}` }, mark(level), html("span", null, text));
 export const quality = (name) => state(QUALITY_LEVELS[name] ?? "info", name);
 export const note = (...text) => html("p", { class: "note" }, text);
+export const noHistory = (answer, empty) => note(answer ? (answer.error ?? empty) : "Reading the history…");
 
 export function panel(id, title, extra, ...body) {
   const heading = html("div", { class: "heading" }, html("h3", { id: `${id}-title` }, title), extra);

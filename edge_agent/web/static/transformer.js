@@ -4,7 +4,7 @@ import { html } from "./dom.js";
 import { duration, fixed, moment, reading, rounded } from "./format.js";
 import { condition } from "./glance.js";
 import { rating, residualLife } from "./outlook.js";
-import { note, panel, quality, state, table } from "./parts.js";
+import { noHistory, note, panel, quality, state, table } from "./parts.js";
 import { trend } from "./trend.js";
 import { winding } from "./winding.js";
 
@@ -84,6 +84,6 @@ function history(events) {
       kind === "alarm_raised" ? state(level, level) : state(kind === "alarm_cleared" ? "good" : "info", EVENT_WORDS[kind] ?? kind),
       html("p", null, message),
     );
-  const body = events?.length ? html("ol", { tabindex: 0, "aria-label": "Events, newest first" }, events.map(item)) : note(events ? "None in the last 30 days." : "Reading the history…");
+  const body = events?.length ? html("ol", { tabindex: 0, "aria-label": "Events, newest first" }, events.map(item)) : noHistory(events, "None in the last 30 days.");
   return panel("events", "Recent events", null, body);
 }

@@ -3,7 +3,7 @@
 import { gridLines, line, linear, ticks, timeTicks } from "./chart.js";
 import { html, svg } from "./dom.js";
 import { duration, fixed, moment } from "./format.js";
-import { choices, note, panel, widthOf } from "./parts.js";
+import { choices, noHistory, panel, widthOf } from "./parts.js";
 
 const SPANS = [["1h", "1 h"], ["6h", "6 h"], ["24h", "24 h"], ["7d", "7 d"], ["30d", "30 d"], ["1y", "1 y"], ["all", "All"]];
 const LINES = [
@@ -22,7 +22,7 @@ const [TOP, TEMPERATURE_BOTTOM, LOAD_TOP, BOTTOM] = [22, 250, 284, 362];
 const PEAKS_FROM_STEP_S = 2 * 3600;
 
 export function trend(unit, data, view) {
-  const body = data?.time_s.length ? plot(unit, data, view) : note(data ? "Nothing is recorded for this span yet." : "Reading the history…");
+  const body = data?.time_s?.length ? plot(unit, data, view) : noHistory(data, "Nothing is recorded for this span yet.");
   return panel("trend", "Trends", choices("Time span", "span", SPANS, view.span), html("div", { id: "trend-room" }, body));
 }
 

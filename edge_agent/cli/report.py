@@ -1,0 +1,37 @@
+"""edge-agent report: one printable HTML file."""
+
+import argparse
+from pathlib import Path
+
+from edge_agent.cli.common import add_site, say
+from edge_agent.cli.period import add_period_arguments, check_period
+from edge_agent.cli.sources import add_source_arguments, load_history
+from edge_agent.cli.study_common import add_records, load_records
+from edge_agent.config.site import load_site
+from edge_agent.errors import InputError
+from edge_agent.store.directory import check_output
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_source_arguments(parser)
+    add_period_arguments(parser)
+    add_records(parser)
+    parser.add_argument("-o", "--output", type=Path, metavar="OUT.html", help="default: report-SITE-ID.html")
+
+
+def run(args: argparse.Namespace) -> int:
+    site = load_site(args.site)
+    check_period(args)
+    output = args.output or Path(f"report-{site.id}-{site.pick_transformer(args.transformer)}.html")
+    if output.suffix.lower() not in (".html", ".htm"):  # also keeps a slip from overwriting a log
+        mend = "End its name with .html. For a PDF, print it from a browser."
+        raise InputError("a report is an HTML file", file=output, mend=mend)
+    check_output(output, site.data_dir, site.path)
+    records = load_records(site, args)
+
+    from edge_agent.report.document import render
+
+    output.write_text(render(site, load_history(site, args), records, args.start_s, args.end_s), "utf-8")
+    say(f"Wrote {output}.")
+    return 0

@@ -1,0 +1,1 @@
+"""One self-contained, printable HTML file about a transformer and a period."""

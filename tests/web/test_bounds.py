@@ -1,0 +1,82 @@
+"""Slow and busy clients. Bounds are checked from the side that a loaded machine cannot break."""
+
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from urllib.parse import urlsplit
+
+import psutil
+
+from edge_agent.web import app, listener
+from tests.support.tools import wait_for
+from tests.support.web import Bench
+
+
+def connect(stack, bench, count, says=b""):
+    address = "127.0.0.1", urlsplit(bench.server.url).port
+    clients = [stack.enter_context(socket.create_connection(address, 30)) for _ in range(count)]
+    for client in clients if says else ():
+        client.sendall(says)
+    return clients
+
+
+def is_closed(client):
+    client.setblocking(False)
+    try:
+        return client.recv(1) == b""
+    except BlockingIOError:
+        return False
+    except ConnectionError:
+        return True
+
+
+def test_busy_clients_share_snapshots_and_are_slowed(tmp_path):
+    with Bench(tmp_path) as bench, ThreadPoolExecutor(8) as pool:
+        bench.sample()
+        started_s = time.monotonic()
+        statuses = set(pool.map(lambda path: bench.get(path).status, ["/metrics", "/api/v1/site"] * 60))
+        elapsed_s = time.monotonic() - started_s
+    assert statuses == {200}
+    assert elapsed_s >= 120 / listener.REQUESTS_PER_S - 1.1
+    assert bench.snapshots <= elapsed_s / app.SNAPSHOT_KEEP_S + 1
+
+
+def test_idle_connections_take_no_worker_and_are_limited(tmp_path, monkeypatch):
+    monkeypatch.setattr(listener, "IDLE_TIMEOUT_S", 600)
+    with Bench(tmp_path) as bench, ExitStack() as stack:
+        clients = connect(stack, bench, 3 * listener.WORKERS)
+        assert bench.get("/healthz").status == 200
+        clients += connect(stack, bench, listener.MAX_CONNECTIONS)
+        wait_for(lambda: sum(map(is_closed, clients)) >= 3 * listener.WORKERS)
+        assert sum(not is_closed(client) for client in clients) >= listener.MAX_CONNECTIONS - 1
+        stack.close()
+        wait_for(lambda: answers(bench))
+
+
+def answers(bench):
+    try:
+        return bench.get("/healthz").status == 200
+    except ConnectionError:
+        return False
+
+
+def test_clients_that_never_finish_are_cut_off(tmp_path, monkeypatch):
+    monkeypatch.setattr(listener, "IDLE_TIMEOUT_S", 600)
+    monkeypatch.setattr(listener, "REQUEST_TIMEOUT_S", 1.0)
+    with Bench(tmp_path) as bench, ExitStack() as stack:
+        connect(stack, bench, listener.WORKERS, b"GET / HTTP/1.1\r\n")
+        bench.sample()
+        assert bench.get("/api/v1/site").json()["samples"] == 1
+
+
+def test_stopping_waits_for_no_client_and_leaves_nothing_open(tmp_path, monkeypatch):
+    monkeypatch.setattr(listener, "IDLE_TIMEOUT_S", 600)
+    monkeypatch.setattr(listener, "REQUEST_TIMEOUT_S", 600)
+    with ExitStack() as stack:
+        with Bench(tmp_path) as bench:
+            connect(stack, bench, 2)
+            connect(stack, bench, 2, b"GET / HTTP/1.1\r\n")
+            assert bench.get("/healthz").status == 200
+        port = urlsplit(bench.server.url).port
+        assert not [c for c in psutil.Process().net_connections() if c.laddr.port == port]
