@@ -35,7 +35,7 @@ class Pattern:
 
     def at(self, hours: Ints) -> Floats:
         values = self.by_hour[hours % len(self.by_hour)]
-        return values + _waves(hours) @ self.seasonal if len(self.seasonal) else values
+        return values + _dot(_waves(hours).T, self.seasonal) if len(self.seasonal) else values
 
 
 @dataclass(frozen=True)
@@ -120,11 +120,13 @@ def fit_calendar(start_s: Floats, load_pu: Floats, ambient_c: Floats) -> Calenda
 
     middle_hour = float(hours.mean())
     years = (hours - middle_hour) / YEAR_H
-    growth_y, influence = _fit_growth(hours, years, load_pu, period_h) if has_growth else (0.0, 0 * years)
+    fitter = _PatternFitter(hours, period_h, has_seasons)
+    growth_y, influence = _fit_growth(fitter, years, load_pu) if has_growth else (0.0, 0 * years)
     level_pu = load_pu * np.exp(-growth_y * years)
-    load = _fit_pattern(hours, level_pu, period_h, has_seasons)
-    ambient = _fit_pattern(hours, ambient_c, DAY_H, has_seasons)
-    departures = np.stack([level_pu - load.at(hours), ambient_c - ambient.at(hours)])
+    load, load_departures = fitter.fit(level_pu)
+    del fitter  # the largest thing here
+    ambient, ambient_departures = _PatternFitter(hours, DAY_H, has_seasons).fit(ambient_c)
+    departures = np.stack([load_departures, ambient_departures])
 
     numbers, block_of, counts = np.unique(hours // block_h, return_inverse=True, return_counts=True)
     blocks = np.zeros((2, len(numbers), block_h))
@@ -166,34 +168,44 @@ def _waves(hours: Ints) -> Floats:
     year, day = 2 * np.pi * (hours % YEAR_H) / YEAR_H, 2 * np.pi * (hours % DAY_H) / DAY_H
     yearly, daily = [np.cos(year), np.sin(year)], [np.cos(day), np.sin(day)]
     bends = [slow * fast for slow in yearly for fast in daily]
-    return np.stack([*yearly, np.cos(2 * year), np.sin(2 * year), *bends], axis=1)
+    return np.stack([*yearly, np.cos(2 * year), np.sin(2 * year), *bends])
 
 
-def _means(slots: Ints, values: Floats) -> Floats:
-    return np.bincount(slots, values) / np.bincount(slots)
+def _dot(first: Floats, second: Floats) -> Floats:
+    """Not `@`, which wakes BLAS's threads: they would not have the low priority that the agent gives this."""
+    return np.asarray(np.einsum("...i,i", first, second))
 
 
-def _fit_pattern(hours: Ints, values: Floats, period_h: int, has_seasons: bool) -> Pattern:
+class _PatternFitter:
     """Least squares, with the hourly means taken out first so that the matrix stays narrow."""
-    slots = hours % period_h
-    if not has_seasons:
-        return Pattern(_means(slots, values), np.empty(0))
-    waves = _waves(hours)
-    centred = np.stack([wave - _means(slots, wave)[slots] for wave in waves.T])
-    seasonal = np.linalg.lstsq(centred @ centred.T, centred @ values)[0]
-    return Pattern(_means(slots, values - waves @ seasonal), seasonal)
+
+    def __init__(self, hours: Ints, period_h: int, has_seasons: bool) -> None:
+        self._slots = hours % period_h
+        self._counts = np.bincount(self._slots)
+        self._waves = _waves(hours) if has_seasons else np.empty((0, len(hours)))
+        self._wave_means = np.array([self._means(wave) for wave in self._waves]).reshape(-1, period_h)
+        self._waves -= self._wave_means[:, self._slots]
+        self._inverse = np.linalg.pinv(np.einsum("ik,jk", self._waves, self._waves))
+
+    def fit(self, values: Floats) -> tuple[Pattern, Floats]:
+        """The pattern, and the values' departures from it."""
+        means, seasonal = self._means(values), _dot(self._inverse, _dot(self._waves, values))
+        pattern = Pattern(means - _dot(self._wave_means.T, seasonal), seasonal)
+        return pattern, values - means[self._slots] - _dot(self._waves.T, seasonal)
+
+    def _means(self, values: Floats) -> Floats:
+        return np.bincount(self._slots, values) / self._counts
 
 
-def _fit_growth(hours: Ints, years: Floats, load_pu: Floats, period_h: int) -> tuple[float, Floats]:
+def _fit_growth(fitter: _PatternFitter, years: Floats, load_pu: Floats) -> tuple[float, Floats]:
     """The growth rate by Gauss-Newton, and how much each hour's load moves it."""
     growth_y = 0.0
     for _ in range(6):
         level_pu = load_pu * np.exp(-growth_y * years)
-        usual_pu = _fit_pattern(hours, level_pu, period_h, True).at(hours)
-        trend = usual_pu * years
-        trend -= _fit_pattern(hours, trend, period_h, True).at(hours)
-        influence = trend / (trend @ trend)
-        growth_y = float(np.clip(growth_y + influence @ (level_pu - usual_pu), -1, 1))
+        departures_pu = fitter.fit(level_pu)[1]
+        trend = fitter.fit((level_pu - departures_pu) * years)[1]
+        influence = trend / _dot(trend, trend)
+        growth_y = float(np.clip(growth_y + _dot(influence, departures_pu), -1, 1))
     return growth_y, influence
 
 
@@ -217,7 +229,8 @@ def _persistence(sums: Floats) -> float:
 def _correlation(first: Floats, second: Floats) -> float | None:
     if min(first.std(), second.std()) < 1e-9:
         return None
-    return round(float(np.corrcoef(first, second)[0, 1]), 3)
+    covariance = np.mean((first - first.mean()) * (second - second.mean()))
+    return round(float(covariance / (first.std() * second.std())), 3)
 
 
 def _count_surges(summary: CalendarSummary, departures_pu: Floats) -> None:

@@ -13,18 +13,18 @@ def future(model, hours, seed=0):
 
 
 def test_the_fit_finds_what_was_simulated():
-    summary = fit_calendar(*simulated_service(1, years=4, growth_pct_y=2.0)).summary
+    summary = fit_calendar(*simulated_service(1, years=4, growth_pct_per_y=2.0)).summary
     assert summary["seasons"] and summary["weekdays"]
-    assert summary["growth_pct_y"] == pytest.approx(2.0, abs=0.4)
+    assert summary["growth_pct_per_y"] == pytest.approx(2.0, abs=0.4)
     assert summary["mean_ambient_c"] == pytest.approx(14, abs=0.7)
     assert summary["load_ambient_correlation"] == pytest.approx(-0.49, abs=0.08)
-    assert 18 < summary["surges_y"] < 36
+    assert 18 < summary["surges_per_y"] < 36
 
 
 def test_the_growths_standard_error_matches_its_scatter():
     summaries = [fit_calendar(*simulated_service(seed, years=2)).summary for seed in range(40)]
-    scatter = np.std([summary["growth_pct_y"] for summary in summaries])
-    assert np.mean([summary["growth_error_pct_y"] for summary in summaries]) == pytest.approx(
+    scatter = np.std([summary["growth_pct_per_y"] for summary in summaries])
+    assert np.mean([summary["growth_error_pct_per_y"] for summary in summaries]) == pytest.approx(
         scatter, rel=0.3
     )
 
@@ -48,7 +48,7 @@ def test_a_drawn_future_looks_like_the_true_one():
 def test_only_what_the_history_can_show_is_fitted(days, weekdays, seasons, growth):
     summary = fit_calendar(*simulated_service(3, years=days / 365.25)).summary
     assert (summary["weekdays"], summary["seasons"]) == (weekdays, seasons)
-    assert (summary["growth_pct_y"] is not None) == growth
+    assert (summary["growth_pct_per_y"] is not None) == growth
 
 
 @pytest.mark.parametrize("hours", [0, 23])
