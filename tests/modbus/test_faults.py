@@ -56,6 +56,8 @@ def test_a_late_reply_that_follows_another_request_is_not_its_answer(fake, later
     held = []
 
     def stalled(asked):
+        if not held and asked.function != 3:
+            return fake.properly(asked)
         held.append(fake.properly(asked) if held else fake.reply(asked, [999]))
         if len(held) <= later_requests:
             return None
@@ -66,6 +68,23 @@ def test_a_late_reply_that_follows_another_request_is_not_its_answer(fake, later
     with polling(device_for(fake, late_reply_limit_s=60)) as feed:
         feed.until(all_good)
     assert feed.good_readings() == set(TRUTH.items())
+
+
+@pytest.mark.parametrize("fake", RTU, indirect=True)
+def test_a_reply_owed_to_the_agent_before_a_restart_is_not_an_answer(fake):
+    def owing(asked):
+        fake.behave = fake.properly
+        return [fake.reply(asked._replace(function=3), [999]), fake.properly(asked)]
+
+    fake.behave = owing
+    with polling(device_for(fake, timeout_s=10)) as feed:
+        assert feed.first().values == TRUTH
+
+
+@pytest.mark.parametrize("fake", RTU, indirect=True)
+def test_the_marker_can_be_turned_off(fake):
+    survives(fake, lambda asked: None, late_reply_limit_s=0, timeout_s=1)
+    assert {asked.function for asked in fake.asked} == {3}
 
 
 def test_a_late_exception_does_not_shift_the_replies(fake):
@@ -166,11 +185,11 @@ def test_an_echoing_adapter(fake, in_pieces):
 @pytest.mark.parametrize("echo", [False, True])
 def test_an_echo_that_is_also_a_valid_reply(fake, echo):
     """Reading 24 coils at 0x0300 sends 01 01 03 00 00 18 CRC: three bytes of data, with a good CRC."""
-    fake.behave = lambda asked: asked.frame
+    fake.behave = lambda asked: asked.frame if asked.function == 1 else None
     points = {f"coil{n}": {"table": "coil", "address": 0x300 + n} for n in range(24)}
     with polling(device_for(fake, points, echo=echo)) as feed:
         assert feed.first().failure
-    assert fake.asked[0].frame == b"\x01\x01\x03\x00\x00\x18" + crc(b"\x01\x01\x03\x00\x00\x18")
+    assert b"\x01\x01\x03\x00\x00\x18" + crc(b"\x01\x01\x03\x00\x00\x18") in [a.frame for a in fake.asked]
 
 
 @pytest.mark.parametrize("fake", TRANSPORTS[:2], indirect=True)

@@ -16,7 +16,7 @@ def fake(request):
 
 
 def reads(asked):
-    return {(request.address, request.size) for request in asked}
+    return {(request.address, request.size) for request in asked if request.function == 3}
 
 
 def settled_reads(fake, feed):

@@ -67,10 +67,11 @@ def test_a_dead_unit_backs_off_and_is_picked_up_again(transport):
         gone = make_device(POINT, {**shared, "unit": 2, "timeout_s": timeout_s}, name="gone")
         with polling(alive, gone) as (alive_feed, gone_feed):
             wait_for(lambda: gone_feed.polls >= 5)
+            tried = sum(asked.unit == 2 for asked in line.asked)
             dead.clear()
             gone_feed.until(lambda poll: poll.values)
     tries_s = [asked.time_s for asked in line.asked if asked.unit == 2]
-    assert tries_s[5] - tries_s[4] > 15 * timeout_s
+    assert tries_s[tried] - tries_s[tried - 1] > 15 * timeout_s
     assert not alive_feed.failed_polls
 
 

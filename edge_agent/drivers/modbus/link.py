@@ -167,6 +167,7 @@ class RtuLink(Link):
         self._quiet_s = self._frame_gap_s
         self._last_heard_s = -math.inf
         self._silences = 0  # timeouts since any unit was last heard
+        self._greeted: set[int] = set()
         self._markers = {unit: self._marker(unit) for unit, _ in self._profiles}
 
     def _marker(self, unit: int) -> Request:
@@ -181,14 +182,25 @@ class RtuLink(Link):
 
     async def _transact(self, request: Request, connection: ModbusConnection) -> bytes | None:
         await self._await_quiet(connection.timeout_s)
-        now_s, marker = self._loop.time(), self._markers[request.unit]
-        in_step = self._framing.owes(request.unit, now_s) <= {marker.pdu[0]}
-        sent = request if in_step else marker
-        timeout_s = connection.timeout_s + (13 + sent.data_bytes) * self._character_s
+        marker = self._markers[request.unit]
+        if request.unit not in self._greeted and connection.late_reply_limit_s != 0:
+            # The process before this one may have stopped with a reply still on its way.
+            with contextlib.suppress(NoReply):
+                await self._ask(marker, connection)
+            self._greeted.add(request.unit)
+        elif self._framing.owes(request.unit, self._loop.time()) <= {marker.pdu[0]}:
+            return await self._ask(request, connection)
+        else:
+            await self._ask(marker, connection)
+        return None
+
+    async def _ask(self, request: Request, connection: ModbusConnection) -> bytes:
+        timeout_s = connection.timeout_s + (13 + request.data_bytes) * self._character_s
         if (limit_s := connection.late_reply_limit_s) is None:
             limit_s = _LATE_REPLY_TIMEOUTS * connection.timeout_s
+        frame = self._framing.frame(request, self._loop.time() + timeout_s + limit_s)
         try:
-            pdu = await self._exchange(self._framing.frame(sent, now_s + timeout_s + limit_s), timeout_s)
+            pdu = await self._exchange(frame, timeout_s)
         except (NoReply, BadReply) as error:
             self._last_heard_s, self._quiet_s = self._loop.time(), self._frame_gap_s + _QUIET_AFTER_FAULT_S
             if isinstance(error, BadReply):
@@ -200,7 +212,7 @@ class RtuLink(Link):
                 self.close()  # a serial server that lost power leaves a connection that only seems open
             raise
         self._quiet_s = self._frame_gap_s
-        return pdu if in_step else None
+        return pdu
 
     async def _await_quiet(self, timeout_s: float) -> None:
         give_up_s = self._loop.time() + self._quiet_s + timeout_s + 256 * self._character_s
