@@ -92,7 +92,8 @@ class Backlog:
 
     def peek(self, now_s: float) -> Parcel | None:
         """The next parcel of the topics that are not held. Looks through one batch of the store at most."""
-        if self._waits_for_quota() or (self._in_flight and now_s < self._singly_until_s):
+        window = 1 if now_s < self._singly_until_s else self._config.max_in_flight
+        if len(self._in_flight) >= window or self._waits_for_quota():
             return None
         if not self._unsent and self.may_have_more:
             self._read()

@@ -1,4 +1,4 @@
-"""One MQTT connection. paho speaks the protocol; queueing, waiting and reconnecting are ours."""
+"""One MQTT connection. paho opens, subscribes and closes; queueing, waiting and reconnecting are ours."""
 
 import time
 from enum import Enum, auto
@@ -10,11 +10,13 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import SecretStr
 
+from edge_agent.uplink import packets
 from edge_agent.uplink.wire import Wire, explain, is_hang_up
 
 HUNG_UP = -1  # in place of a reason code, when the broker closed the connection without giving one
 _UNSUPPORTED_VERSION = 0x84
 _WITH_WILL = ReasonCode(PacketTypes.DISCONNECT, identifier=0x04)
+_FIRST_PACKET_ID, _LAST_PACKET_ID = 256, 65_535  # paho numbers its subscriptions from 1
 _BAD_CREDENTIALS = (0x86, 0x87)
 _PACKET_OVERHEAD_BYTES = 10  # fixed header, topic length, packet id, property length
 
@@ -61,11 +63,35 @@ class Login(NamedTuple):
     password: SecretStr | None
 
 
+class _PahoSocket:
+    """paho reads one whole packet at a time from here, and never touches the network."""
+
+    def __init__(self, wire: Wire) -> None:
+        self._wire = wire
+        self.packet = b""
+
+    def send(self, data: bytes) -> int:
+        self._wire.queue(data)
+        return len(data)
+
+    def recv(self, count: int) -> bytes:
+        if not self.packet:
+            raise BlockingIOError
+        data, self.packet = self.packet[:count], self.packet[count:]
+        return data
+
+    def setblocking(self, _flag: bool) -> None:
+        """It never blocks."""
+
+    def close(self) -> None:
+        """paho closes as soon as it has handed over DISCONNECT, which is yet to be sent."""
+
+
 class _Client(paho.Client):
-    wire: Wire
+    stand_in: _PahoSocket
 
     def _create_socket(self) -> Any:
-        return self.wire
+        return self.stand_in
 
 
 class Link:
@@ -81,13 +107,16 @@ class Link:
         self.answers: list[tuple[int, Refusal | None]] = []  # to publications and subscriptions, by packet id
         self.messages: list[tuple[str, bytes]] = []
         self._down: LinkDown | None = None
+        self._splitter = packets.Splitter()
+        self._packet_id = _LAST_PACKET_ID
+        self._spoke_s = self.heard_s
+        self._pinged_s = 0.0
 
         protocol = paho.MQTTv5 if version == "5" else paho.MQTTv311
         self._client = client = _Client(
             CallbackAPIVersion.VERSION2, login.client_id, protocol=protocol, reconnect_on_failure=False
         )
-        client.wire = wire
-        client.max_inflight_messages = 0
+        client.stand_in = _PahoSocket(wire)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
         if login.username:
@@ -104,47 +133,66 @@ class Link:
         return Refusal(0x95, f"{len(payload)} bytes do not fit its packet limit of {self.max_packet_bytes}")
 
     def publish(self, topic: str, payload: bytes, *, qos: int, retain: bool = False) -> int:
-        # paho calls on_publish for QoS 0 too, at a cost, though no broker has answered.
-        if (self._client.on_publish is None) == bool(qos):
-            self._client.on_publish = self._on_publish if qos else None
-        return self._client.publish(topic, payload, qos, retain).mid
+        """Returns the packet id that the answer will carry, or 0 at QoS 0."""
+        packet_id = 0
+        if qos:
+            wraps = self._packet_id == _LAST_PACKET_ID
+            packet_id = self._packet_id = _FIRST_PACKET_ID if wraps else self._packet_id + 1
+        self.wire.queue(
+            packets.publish(topic.encode(), payload, packet_id, retain=retain, v5=self.version == "5")
+        )
+        return packet_id
 
     def subscribe(self, topic: str) -> int:
         return self._client.subscribe(topic, qos=1)[1] or 0
 
     def read(self) -> None:
         try:
-            self.wire.fill()
+            data = self.wire.receive()
         except OSError as error:
             raise _broken(error) from None
-        if self.wire.has_unread:
+        if data:
             self.heard_s = time.monotonic()
-        while self.wire.has_unread and not self._down:
-            try:
-                self._client.loop_read()
-            except (KeyError, ValueError):  # paho 2.1, on a reason code that it does not expect
-                self._down = _garbled()
-        if self._down:
-            raise self._down
+        try:
+            for packet, body in self._splitter.feed(data):
+                if packet[0] == packets.PUBACK and len(packet) >= body + 2:
+                    code = packet[body + 2] if len(packet) > body + 2 else 0
+                    self.answers.append((packet[body] << 8 | packet[body + 1], _refusal(code)))
+                else:
+                    self._client.stand_in.packet = packet
+                    self._client.loop_read()
+                    if self._down:
+                        raise self._down
+        except (KeyError, ValueError):  # also from paho, on a reason code that it does not expect
+            raise _garbled() from None
 
     def flush(self) -> None:
+        if not self.wire.has_unsent:
+            return
+        self._spoke_s = time.monotonic()
         try:
             self.wire.flush()
         except OSError as error:
             self.read()  # a TLS alert or a DISCONNECT says more than the failed write
             raise _broken(error) from None
 
-    def keep_alive(self) -> None:
-        self._client.loop_misc()
-        if self._down:
-            raise self._down
+    def keep_alive(self, now_s: float) -> float:
+        """Ping a quiet broker, and give up on one that stays so. Returns when to be called again."""
+        if self._pinged_s <= self.heard_s:
+            ping_s = min(self._spoke_s, self.heard_s) + self.keepalive_s
+            if now_s < ping_s:
+                return ping_s
+            self.wire.queue(packets.PINGREQ)
+            self._pinged_s = now_s
+        if now_s >= self._pinged_s + self.keepalive_s:
+            raise LinkDown(Ending.SILENT, "it stopped answering")
+        return self._pinged_s + self.keepalive_s
 
     def close(self, *, politely: bool) -> None:
         """Only a polite close keeps the broker from publishing the will."""
         if politely:
             self._client.disconnect(_WITH_WILL if self.keeps_will and self.version == "5" else None)
         self.wire.shut(1.0 if politely else 0.0)
-        del self._client  # its callbacks point back here, and it holds a window of payloads
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, properties: Any) -> None:
         if reason.value == _UNSUPPORTED_VERSION:
@@ -166,22 +214,26 @@ class Link:
         if flags.is_disconnect_packet_from_server:
             problem = f"it closed the connection ({str(reason).lower()})"
             self._down = LinkDown(Ending.CLOSED, problem, reason.value)
-        elif reason == "Keep alive timeout":
-            self._down = LinkDown(Ending.SILENT, "it stopped answering")
         else:
             self._down = _garbled()
 
-    def _on_publish(self, _client: paho.Client, _data: Any, mid: int, reason: Any, _properties: Any) -> None:
-        self.answers.append(
-            (mid, Refusal(reason.value, str(reason).lower()) if reason.value >= 0x80 else None)
-        )
-
-    def _on_subscribe(self, client: paho.Client, data: Any, mid: int, reasons: Any, properties: Any) -> None:
-        for reason in reasons:
-            self._on_publish(client, data, mid, reason, properties)
+    def _on_subscribe(
+        self, _client: paho.Client, _data: Any, mid: int, reasons: Any, _properties: Any
+    ) -> None:
+        self.answers += ((mid, _refusal(reason.value)) for reason in reasons)
 
     def _on_message(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
         self.messages.append((message.topic, bytes(message.payload)))
+
+
+def _refusal(code: int) -> Refusal | None:
+    if code < 0x80:
+        return None
+    # DISCONNECT's codes take in PUBACK's, and the "packet too large" that Mosquitto puts in a PUBACK.
+    try:
+        return Refusal(code, str(ReasonCode(PacketTypes.DISCONNECT, identifier=code)).lower())
+    except (KeyError, ValueError):
+        return Refusal(code, f"reason code {code:#x}")
 
 
 def _broken(error: OSError) -> LinkDown:

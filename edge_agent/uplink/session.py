@@ -257,14 +257,13 @@ class Session:
     def _converse(self, link: Link, waker: Waker) -> bool:
         """Returns on stop: True if the output has finished in time."""
         stop_s = None
-        ping_check_s = time.monotonic() + link.keepalive_s / 4
+        log_due_s = 0.0
         while True:
             now_s = time.monotonic()
-            if now_s >= ping_check_s:
-                link.keep_alive()
+            until_s = min(link.keep_alive(now_s), self._output.work(link, now_s))
+            if now_s >= log_due_s:
+                log_due_s = now_s + 1
                 self._log_output_problem()
-                ping_check_s = now_s + link.keepalive_s / 4
-            until_s = min(ping_check_s, self._output.work(link, now_s))
             if self._stopping.is_set():
                 stop_s = stop_s or now_s
                 if self._output.wind_down(link, now_s, hurry=now_s > stop_s + _STOP_SENDING_S):

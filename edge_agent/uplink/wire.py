@@ -16,19 +16,13 @@ _WRONG_DATE = (9, 10)  # CERT_NOT_YET_VALID and CERT_HAS_EXPIRED
 
 
 class Wire:
-    """What paho takes for its socket.
-
-    paho makes four system calls per message, and each lets go of the GIL. Here a whole window of
-    messages costs one, and the cause of a failure, which paho discards, is kept.
-    """
+    """A socket that never blocks, and sends a whole window of messages in one system call."""
 
     def __init__(self, sock: socket.socket) -> None:
         sock.setblocking(False)
         self._sock = sock
         self._unsent = bytearray()
         self._writing = b""  # TLS wants an interrupted write repeated as it was
-        self._received = b""
-        self._offset = 0
         self.fileno = sock.fileno
 
     @property
@@ -39,9 +33,8 @@ class Wire:
     def is_full(self) -> bool:
         return len(self._unsent) + len(self._writing) > _MAX_UNSENT_BYTES
 
-    @property
-    def has_unread(self) -> bool:
-        return self._offset < len(self._received)
+    def queue(self, data: bytes) -> None:
+        self._unsent += data
 
     def flush(self) -> None:
         try:
@@ -53,14 +46,15 @@ class Wire:
         except _WOULD_BLOCK:
             pass
 
-    def fill(self) -> None:
-        """Fetch what has arrived, once all before it has been read. A TLS record always fits a chunk."""
+    def receive(self) -> bytes:
+        """What has arrived, if anything. A TLS record always fits a chunk, so none is left half read."""
         try:
-            self._received, self._offset = self._sock.recv(_CHUNK_BYTES), 0
+            data = self._sock.recv(_CHUNK_BYTES)
         except _WOULD_BLOCK:
-            return
-        if not self._received:
+            return b""
+        if not data:
             raise ConnectionResetError
+        return data
 
     def shut(self, wait_s: float = 0.0) -> None:
         """With `wait_s`, let the broker close first: closing on unread bytes would discard unsent ones."""
@@ -72,25 +66,6 @@ class Wire:
                 for _ in range(16):
                     if not self._sock.recv(_CHUNK_BYTES):
                         break
-
-    # The rest is paho's side.
-
-    def send(self, data: bytes) -> int:
-        self._unsent += data
-        return len(data)
-
-    def recv(self, count: int) -> bytes:
-        data = self._received[self._offset : self._offset + count]
-        if not data:
-            raise BlockingIOError
-        self._offset += len(data)
-        return data
-
-    def setblocking(self, _flag: bool) -> None:
-        """It never blocks."""
-
-    def close(self) -> None:
-        """paho closes as soon as it has handed over DISCONNECT; `shut` sends it and really closes."""
 
 
 def dial(host: str, port: int, tls: TlsConfig | None, timeout_s: float) -> Wire:

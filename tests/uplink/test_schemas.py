@@ -1,16 +1,14 @@
 """The published schemas, against the code and against what the whole agent sends."""
 
 import json
-import threading
 
 from jsonschema import Draft202012Validator
 
-from benchmarks.faults import write_site
-from edge_agent.agent import Agent
 from edge_agent.clock import Clock
 from edge_agent.config.site import load_site
 from edge_agent.uplink.schemas import json_schemas
 from simulators.site import SiteSimulator
+from tests.support.running import agent_in_thread, example_site
 from tests.support.tools import ROOT, wait_for
 from tests.uplink.sparkplug_host import Host
 
@@ -34,22 +32,17 @@ def closed(schema):
 def test_the_running_agent_keeps_to_its_schemas_and_both_outputs_agree(
     tmp_path, broker, subscriber, codec, caplog
 ):
-    path = write_site(tmp_path, broker.port, period_s=30, commit_period_s=60)
-    path.write_text(path.read_text() + "status_period_s = 0.2\n[mqtt.sparkplug]\n")
-    site, clock = load_site(path, live=True), Clock(300)
-    agent, host = Agent(site, clock), Host(codec, subscriber.messages)
-    thread = threading.Thread(target=agent.run)
-    with SiteSimulator(site, clock) as simulator:
-        thread.start()
-        try:
-            # A cold kernel compiles first.
-            wait_for(lambda: subscriber.json("T1/forecast") or "failed" in caplog.text, 280, "a forecast")
-            simulator.stop()
-            host.wait("DDEATH", "device:meter")
-            wait_for(lambda: subscriber.json("north/event") and subscriber.json("T1/event"))
-        finally:
-            agent.stop()
-            thread.join()
+    path = example_site(tmp_path, broker.port, period_s=30, commit_s=60, extra="\n[mqtt.sparkplug]\n")
+    site, clock, host = load_site(path, live=True), Clock(300), Host(codec, subscriber.messages)
+    with SiteSimulator(site, clock) as simulator, agent_in_thread(site, clock):
+        # A cold kernel compiles first.
+        wait_for(
+            lambda: subscriber.json("T1/forecast") or "forecast failed" in caplog.text, 200, "a forecast"
+        )
+        host.wait("DBIRTH", "device:meter")
+        simulator.stop()
+        host.wait("DDEATH", "device:meter")
+        wait_for(lambda: subscriber.json("north/event") and subscriber.json("T1/event"))
     host.wait("NDEATH")
     wait_for(lambda: not subscriber.json("north/status")[-1]["online"])
 

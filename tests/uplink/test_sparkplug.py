@@ -260,13 +260,19 @@ def test_the_primary_host_is_waited_for_and_followed(make_rig, broker, subscribe
     wait_for(lambda: host.sample_seqs(historical=True)[3:] == [1, 2, 3, 4, 5])
 
 
-def test_the_node_walks_to_the_broker_that_has_the_primary_host(tmp_path, make_rig, broker, host, codec):
+def test_the_node_walks_to_the_broker_that_has_the_primary_host(
+    tmp_path, make_rig, broker, subscriber, host, codec
+):
     with Mosquitto(tmp_path / "second") as second, Subscriber(second.port) as there:
-        tell_state(there, True, 1)
+        tell_state(subscriber, True, 2000)
+        tell_state(there, True, 1000)
         failover = f'keepalive_s = 1\nfailover = [{{ host = "127.0.0.1", port = {second.port} }}]\n'
-        make_rig(broker.port, failover + ALONE + 'primary_host_id = "scada"').start()
+        rig = make_rig(broker.port, failover + ALONE + 'primary_host_id = "scada"').start()
+        host.wait("NBIRTH")
+        tell_state(subscriber, False, 2000)
         Host(codec, there.messages).wait("NBIRTH")
-    assert not host.messages("NBIRTH")
+        rig.restart()  # it starts at the first broker, where the host is still offline
+        Host(codec, there.messages).wait("NBIRTH", count=2)
 
 
 def test_after_a_silent_drop_it_rewinds_and_resends_as_historical(make_rig, scripted, wire):

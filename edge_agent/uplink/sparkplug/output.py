@@ -74,6 +74,7 @@ class SparkplugOutput:
 
     def opened(self, link: Link, now_s: float) -> None:
         self._is_born = self._host_online = self._wants_rebirth = self._host_left = False
+        self._host_time_ms = -math.inf  # the host joined each broker at another time
         self._is_open, self._opened_s, self._dying_since_s = True, now_s, 0.0
         topics = [self._node.topic("NCMD"), *([f"spBv1.0/STATE/{self._host_id}"] if self._host_id else [])]
         self._awaited = {link.subscribe(topic): topic for topic in topics}
