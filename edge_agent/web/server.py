@@ -46,6 +46,7 @@ class WebServer:
         except InputError as error:
             place = f"web.{error.place}"
             raise InputError(error.problem, file=self._site.path, place=place, mend=error.mend) from None
+        self._trends.stopping.clear()
         app = App(self._site, self._snapshot, self._trends, access)
         listener = Listener((config.host, config.port), app, context)
         try:

@@ -35,11 +35,11 @@ SPANS_S = {
     "1y": 365 * DAY_S,
     "all": math.inf,
 }
-MAX_POINTS = 750
+MAX_POINTS = 400
 MAX_EVENTS = 50
 EVENTS_SPAN_S = 30 * DAY_S
-# A step that does not divide or fill whole days would beat against the daily cycle.
-_STEPS_S = [HOUR_S * hours for hours in (1, 2, 3, 6, 12, 24, 48, 96, 168, 336, 672, 1344, 2688, 8736)]
+# A step either resolves the daily cycle or holds whole days: one in between draws a thicket.
+_STEPS_S = [HOUR_S * hours for hours in (1, 2, 24, 48, 96, 168, 336, 672, 1344, 2688, 8736)]
 _MAX_KEPT = 16
 _MIN_KEEP_S = 1.0
 

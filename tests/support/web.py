@@ -18,7 +18,7 @@ SITE = """
 id = "north"
 
 [web]
-port = 0
+port = {port}
 {web}
 
 [transformers.T1]
@@ -38,9 +38,9 @@ _OFFLINE_FLAGS = [
 ]
 
 
-def write_site(folder, web="", transformer=""):
+def write_site(folder, web="", transformer="", port=0):
     path = folder / "site.toml"
-    path.write_text(SITE.format(web=web, transformer=transformer), "utf-8")
+    path.write_text(SITE.format(port=port, web=web, transformer=transformer), "utf-8")
     return path
 
 
@@ -68,8 +68,8 @@ def request(url, path, method="GET", tls=None, **headers):
 class Bench:
     """Plays the agent's part by hand, so that a test chooses each sample and its time."""
 
-    def __init__(self, folder, web="", transformer=""):
-        self.site = load_site(write_site(folder, web, transformer))
+    def __init__(self, folder, web="", transformer="", port=0):
+        self.site = load_site(write_site(folder, web, transformer, port))
         self.server = WebServer(self.site, self._snapshot)
         self.snapshots = 0
         self.time_s = START_S

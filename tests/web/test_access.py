@@ -144,9 +144,7 @@ def test_unusable_tls_files_are_named(tmp_path, keys, message):
 
 
 def test_a_port_in_use_gets_a_sentence(tmp_path):
-    bench = Bench(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        path = bench.site.path
-        path.write_text(path.read_text().replace("port = 0", f"port = {taken.getsockname()[1]}"))
+        bench = Bench(tmp_path, port=taken.getsockname()[1])
         with pytest.raises(AgentError, match=r"port \d+: Address already in use\. Change host or port"):
-            type(bench.server)(load_site(path), dict).start()
+            bench.server.start()

@@ -146,7 +146,7 @@ def test_long_trends_summarise_the_stored_hours(bench):
     store_hours(bench, 2 * 365 * 24, daily_cycle)
     week, years = trend(bench, "7d"), trend(bench, "all")
     assert week["series"]["load_pu"] == ([0.3] * 12 + [0.9] * 12) * 7
-    assert (years["step_s"], len(years["time_s"])) == (DAY_S, 730)
+    assert (years["step_s"], len(years["time_s"])) == (2 * DAY_S, 365)
     assert (set(years["series"]["load_pu"]), set(years["series"]["load_max_pu"])) == ({0.6}, {1.0})
 
 

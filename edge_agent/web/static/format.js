@@ -23,7 +23,8 @@ export const unit = (name) => UNITS[name] ?? name ?? "";
 export const count = (number, noun) => `${fixed(number, 0)} ${noun}${number === 1 ? "" : "s"}`;
 
 export function reading(value, unitName) {
-  const digits = Number.isInteger(value) && unitName === "1" ? 0 : Math.max(1, digitsFor(Math.abs(value)));
+  const usual = unitName === "degC" ? 1 : Math.max(1, digitsFor(Math.abs(value)));
+  const digits = Number.isInteger(value) && unitName === "1" ? 0 : usual;
   return known(value) ? `${fixed(value, digits)} ${unit(unitName)}`.trim() : NONE;
 }
 
@@ -39,7 +40,7 @@ const two = (number) => String(number).padStart(2, "0");
 export const day = (date) => `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())}`;
 export const minute = (date) => `${two(date.getHours())}:${two(date.getMinutes())}`;
 export const second = (date) => `${minute(date)}:${two(date.getSeconds())}`;
-export const moment = (time) => `${day(new Date(time))} ${minute(new Date(time))}`;
+export const moment = (time) => `${day(new Date(time))}\u00a0${minute(new Date(time))}`;
 
 export function zone(date) {
   const east = -date.getTimezoneOffset();

@@ -46,6 +46,9 @@ async function askLive() {
   if (!(await ask("site", STALE_MS))) return;
   follow();
   if (await ask(paths().details, STALE_MS)) heardAt = now();
+  // The two answers may be a sample apart, and the page must not show both.
+  const { transformer, sample, alarms } = answers.get(paths().details) ?? {};
+  Object.assign(answers.get("site").transformers[transformer] ?? {}, { sample, alarms });
   draw();
 }
 
@@ -148,5 +151,4 @@ byId("details").addEventListener("keydown", (event) => {
 });
 
 setInterval(showFreshness, 500);
-await repeat(askLive, POLL_MS);
-repeat(askHistory, HISTORY_POLL_MS);
+repeat(askLive, POLL_MS).finally(() => repeat(askHistory, HISTORY_POLL_MS));

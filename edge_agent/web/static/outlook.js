@@ -29,9 +29,10 @@ export function rating(result) {
     "Rating",
     doubt(result),
     html("p", { class: "lead" }, timeToLimit(result)),
+    result.quality !== "good" && result.notes.map((text) => html("p", { class: "problem mild" }, text)),
     table(["Limits", ...Object.values(PERIODS).map((name) => [name, "number"])], rows),
     note("The highest load in pu, and the limit that binds", result.time && `, as of ${moment(result.time)}`, "."),
-    result.notes.map((text) => note(text)),
+    result.quality === "good" && result.notes.map((text) => note(text)),
   );
 }
 

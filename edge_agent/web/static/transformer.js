@@ -4,7 +4,7 @@ import { html } from "./dom.js";
 import { duration, fixed, moment, reading, rounded } from "./format.js";
 import { condition } from "./glance.js";
 import { rating, residualLife } from "./outlook.js";
-import { noHistory, note, panel, quality, state, table } from "./parts.js";
+import { mark, noHistory, note, panel, quality, state, table } from "./parts.js";
 import { trend } from "./trend.js";
 import { winding } from "./winding.js";
 
@@ -14,7 +14,7 @@ export function transformerPage(unit, trendData, events, view) {
   const { sample } = unit;
   return [
     html("div", { class: "subject" }, html("h2", null, unit.transformer), html("p", { id: "label" }, unit.label), html("p", { class: "note" }, nameplate(unit)), condition(unit)),
-    sample ? readouts(sample) : note("Waiting for the first sample."),
+    sample ? readouts(unit) : note("Waiting for the first sample."),
     html(
       "div",
       { class: "panels" },
@@ -32,26 +32,39 @@ function nameplate({ nameplate: { cooling, paper, rated_mva: power, commissioned
   return [power && `${power} MVA`, cooling, `${paper} paper`, commissioned && `since ${commissioned.slice(0, 4)}`].filter(Boolean).join(" · ");
 }
 
-function readouts(sample) {
-  const tile = (id, name, value, suffix, remark) =>
-    html("div", { id }, html("dt", null, name), html("dd", null, html("b", null, value), html("small", null, ` ${suffix}`)), html("dd", { class: "note" }, remark));
-  const source = (name) => {
-    if (sample[`${name}_source`] === "measured") return `measured · model ${fixed(sample[`${name}_model_c`])}`;
-    return sample.inputs[`${name}_c`] ? state("warning", "modelled: no good probe") : "modelled";
+function readouts({ sample, alarms }) {
+  const tile = (field, name, value, suffix, remark) => {
+    const level = alarms.find((alarm) => alarm.name === field)?.level;
+    return html(
+      "div",
+      { id: field, class: level },
+      html("dt", null, name, level && html("span", { role: "img", "aria-label": level }, mark(level))),
+      html("dd", null, html("b", null, value), html("small", null, ` ${suffix}`)),
+      html("dd", { class: "note" }, remark),
+    );
   };
-  const loads = Object.entries(sample.inputs).filter(([name]) => /(^|\.)(current_a|load_pu)$/.test(name));
-  const doubtful = loads.find(([, input]) => input.quality !== "good");
+  const doubtIn = (...keys) => {
+    const own = Object.entries(sample.inputs).filter(([name]) => keys.includes(name.split(".").at(-1)));
+    const grade = own.map(([, input]) => input.quality).find((name) => name !== "good");
+    return grade && quality(grade);
+  };
+  const source = (name) => {
+    const doubt = doubtIn(`${name}_c`);
+    if (sample[`${name}_source`] === "measured") return doubt ?? `measured · model ${fixed(sample[`${name}_model_c`])}`;
+    if (sample.estimated) return state("warning", "estimated");
+    return doubt ? state("warning", "modelled: probe lost") : "modelled";
+  };
   const current = sample.inputs.current_a;
-  const loadRemark = doubtful ? state("warning", doubtful[1].quality === "held" ? "held" : "estimated") : current ? `${fixed(current.value, 0)} A` : "measured";
+  const loadRemark = doubtIn("current_a", "load_pu") ?? (current ? `${fixed(current.value, 0)} A` : "measured");
   return html(
     "dl",
     { class: "readouts" },
-    tile("load", "Load", fixed(sample.load_pu, 2), "pu", loadRemark),
-    tile("hot-spot", "Hot spot", fixed(sample.hot_spot_c), "°C", source("hot_spot")),
-    tile("top-oil", "Top oil", fixed(sample.top_oil_c), "°C", source("top_oil")),
-    tile("bubbling", "Bubbling margin", fixed(sample.bubbling_margin_k, 0), "K", `bubbles at ${fixed(sample.bubbling_c, 0)} °C`),
-    tile("ageing", "Ageing rate", rounded(sample.ageing_rate), "× normal", `mean ${rounded(sample.equivalent_ageing)}`),
-    tile("loss-of-life", "Loss of life", rounded(sample.loss_of_life_h), "h", `${fixed(sample.loss_of_life_pct, 2)} % · DP ${fixed(sample.dp, 0)}`),
+    tile("load_pu", "Load", fixed(sample.load_pu, 2), "pu", loadRemark),
+    tile("hot_spot_c", "Hot spot", fixed(sample.hot_spot_c), "°C", source("hot_spot")),
+    tile("top_oil_c", "Top oil", fixed(sample.top_oil_c), "°C", source("top_oil")),
+    tile("bubbling_margin_k", "Bubbling margin", fixed(sample.bubbling_margin_k, 0), "K", `bubbles at ${fixed(sample.bubbling_c, 0)} °C`),
+    tile("ageing_rate", "Ageing rate", rounded(sample.ageing_rate), "×", `of normal · mean ${rounded(sample.equivalent_ageing)}`),
+    tile("loss_of_life_h", "Loss of life", rounded(sample.loss_of_life_h), "h", `${fixed(sample.loss_of_life_pct, 2)} % · DP ${fixed(sample.dp, 0)}`),
   );
 }
 
@@ -82,7 +95,7 @@ function history(events) {
       null,
       html("time", { datetime: time }, moment(time)),
       kind === "alarm_raised" ? state(level, level) : state(kind === "alarm_cleared" ? "good" : "info", EVENT_WORDS[kind] ?? kind),
-      html("p", null, message),
+      html("p", null, message.replace(/^Cleared: /, "")),
     );
   const body = events?.length ? html("ol", { tabindex: 0, "aria-label": "Events, newest first" }, events.map(item)) : noHistory(events, "None in the last 30 days.");
   return panel("events", "Recent events", null, body);

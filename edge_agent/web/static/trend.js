@@ -17,9 +17,14 @@ const LINES = [
   { key: "load_pu", name: "Load", look: "load", load: true },
   { key: "load_max_pu", name: "Load, peak", look: "load peak", load: true },
 ];
+const NAMED = {
+  Ambient: ["ambient_c"],
+  "Top oil": ["top_oil_measured_c", "top_oil_model_c"],
+  "Hot spot": ["hot_spot_c", "hot_spot_model_c"],
+};
 const [LEFT, RIGHT] = [36, 6];
 const [TOP, TEMPERATURE_BOTTOM, LOAD_TOP, BOTTOM] = [22, 250, 284, 362];
-const PEAKS_FROM_STEP_S = 2 * 3600;
+const PEAKS_FROM_STEP_S = 86400;
 
 export function trend(unit, data, view) {
   const body = data?.time_s?.length ? plot(unit, data, view) : noHistory(data, "Nothing is recorded for this span yet.");
@@ -58,10 +63,11 @@ function plot(unit, data, view) {
   const lines = drawnLines(data);
   const valuesOf = (load) => lines.filter((entry) => Boolean(entry.load) === load).flatMap(({ values }) => values.filter((value) => value !== null));
   const celsius = valuesOf(false);
-  const heat = ticks(Math.min(20, ...celsius), Math.max(40, ...celsius) + 1, 7);
+  const [coldest, hottest] = [Math.min(20, ...celsius) - 2, Math.max(40, ...celsius) + 8];
+  const heat = ticks(coldest, hottest, 7).filter(([value]) => value >= coldest && value <= hottest);
   const load = ticks(0, Math.max(1, ...valuesOf(true)), 4);
   const x = linear(data.start_s, data.end_s, LEFT, right);
-  const yHeat = linear(heat[0][0], heat.at(-1)[0], TEMPERATURE_BOTTOM, TOP);
+  const yHeat = linear(coldest, hottest, TEMPERATURE_BOTTOM, TOP);
   const yLoad = linear(0, load.at(-1)[0], BOTTOM, LOAD_TOP);
   const xs = data.time_s.map((time) => Math.max(LEFT, x(time)));
   const at = nearest(data, view.cursorS);
@@ -79,10 +85,10 @@ function plot(unit, data, view) {
   return [
     svg(
       "svg",
-      { id: "trend-plot", width, height: BOTTOM + 22, tabindex: 0, ...slider },
+      { id: "trend-plot", class: data.step_s >= 3600 && "dense", width, height: BOTTOM + 22, tabindex: 0, ...slider },
       svg("text", { x: 0, y: TOP - 11, class: "tick" }, "Temperature, °C"),
       svg("text", { x: 0, y: LOAD_TOP - 11, class: "tick" }, "Load, pu"),
-      svg("text", { x: right, y: TOP - 11, class: "tick end" }, `${moment(data.time_s[at] * 1000)} · ${duration(data.step_s).replace(".0", "")} steps`),
+      svg("text", { x: right, y: TOP - 11, class: "tick end" }, `${moment(data.time_s[at] * 1000)} · steps of ${duration(data.step_s).replace(".0", "")}`),
       guessed.length > 0 && [
         svg("path", { d: guessed.map((left) => `M${left.toFixed(1)} ${LOAD_TOP}V${BOTTOM}`).join(""), class: "guessed" }),
         svg("text", { x: right, y: LOAD_TOP - 11, class: "tick end" }, "Shaded: load or ambient estimated"),
@@ -93,15 +99,28 @@ function plot(unit, data, view) {
         svg("path", { d: `M${Math.round(x(time)) + 0.5} ${BOTTOM}v4`, class: "axis" }),
         x(time) < width - 18 && svg("text", { x: x(time), y: BOTTOM + 17, class: "tick middle" }, text),
       ]),
-      limitC <= heat.at(-1)[0] && [
+      limitC <= hottest && [
         svg("path", { d: `M${LEFT} ${yHeat(limitC)}H${right}`, class: "limit" }),
-        svg("text", { x: LEFT + 4, y: yHeat(limitC) + 13, class: "tick" }, `Normal hot-spot limit, ${fixed(limitC, 0)} °C`),
+        svg("text", { x: LEFT + 2, y: yHeat(limitC) - 5, class: "line-name" }, "Hot-spot limit"),
       ],
       [...lines].reverse().map(({ values, look, load: isLoad }) => svg("path", { d: line(xs, values, isLoad ? yLoad : yHeat), class: `line ${look}` })),
+      names(data.series, yHeat, right),
       view.cursorS !== null && svg("path", { d: `M${xs[at]} ${TOP}V${BOTTOM}`, class: "axis" }),
     ),
     html("ul", { class: "legend" }, lines.map((entry) => legendItem(entry, at))),
   ];
+}
+
+// Names at the lines' ends, so that colour is not the only way to tell them apart.
+function names(series, y, right) {
+  const tail = (key) => series[key].slice(-Math.ceil(series.load_pu.length / 9)).filter((value) => value !== null);
+  let lowest = Infinity;
+  return Object.entries(NAMED).map(([name, keys]) => {
+    const values = keys.flatMap(tail);
+    if (!values.length) return null;
+    lowest = Math.min(y(Math.max(...values)) - 5, lowest - 12);
+    return svg("text", { x: right, y: lowest, class: "line-name end" }, name);
+  });
 }
 
 const valueText = ({ values, load }, at) => (load ? `${fixed(values[at], 2)} pu` : `${fixed(values[at])} °C`);

@@ -29,7 +29,8 @@ const QUANTITIES = {
     title: "Life used",
     unit: "h",
     ramp: [[226, 208, 164], [192, 144, 78], [134, 82, 44]],
-    range: (values) => [0, Math.max(...values) || 1],
+    // Old paper's layers differ little beside their totals, so the colours span only the difference.
+    range: (values) => (Math.max(...values) > Math.min(...values) ? [Math.min(...values), Math.max(...values)] : [0, values[0] || 1]),
     digits: (values) => digitsFor(Math.max(...values)),
   },
 };
@@ -37,9 +38,9 @@ const QUANTITIES = {
 function scale(key, layers) {
   const { ramp, range, digits } = QUANTITIES[key];
   const [low, high] = range(layers[key]);
-  const share = (value) => Math.min(1, Math.max(0, (value - low) / (high - low)));
+  const share = (value, from = 0) => Math.min(1, Math.max(0, (value - from) / (high - from)));
   const colour = (value) => {
-    const place = share(value) * (ramp.length - 1);
+    const place = share(value, low) * (ramp.length - 1);
     const below = Math.min(Math.floor(place), ramp.length - 2);
     const mix = (part, index) => Math.round(part + (ramp[below + 1][index] - part) * (place - below));
     return `rgb(${ramp[below].map(mix).join(" ")})`;
@@ -70,7 +71,7 @@ export function winding(sample, view) {
       "div",
       { class: "caption" },
       key(view.quantity, scales[view.quantity]),
-      note(html("b", null, `▶ Layer ${layers.worst} of ${total} governs`), ageing && ": its paper has lost the most life."),
+      note(html("b", null, `▶ Layer ${layers.worst} of ${total} governs`), ageing && ": it has lost the most life."),
     ),
   );
 }
@@ -175,6 +176,6 @@ function key(quantity, { low, high, colour, digits }) {
     svg("linearGradient", { id: "ramp" }, stops),
     svg("rect", { width: 96, height: 8, rx: 2, fill: "url(#ramp)" }),
   );
-  const end = `${fixed(high, Number.isInteger(high) ? 0 : digits)} ${QUANTITIES[quantity].unit}`;
-  return html("p", { class: "note ramp" }, fixed(low, 0), ramp, end);
+  const text = (value) => fixed(value, Number.isInteger(value) ? 0 : digits);
+  return html("p", { class: "note ramp" }, text(low), ramp, `${text(high)} ${QUANTITIES[quantity].unit}`);
 }
