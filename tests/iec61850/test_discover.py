@@ -129,8 +129,10 @@ def test_a_template_profile_reads_the_ied_under_its_real_name(tmp_path, capsys):
 )
 def test_any_usual_encoding(declared, encoding, tmp_path, capsys):
     text = ICD.read_text("utf-8").replace("UTF-8", declared).replace("\n", "\r\n")
+    text = text.replace("Water in the oil", "Water at 20 °C")
     (tmp_path / "saved.icd").write_bytes(text.encode(encoding))
     expected = tomllib.loads(discover(capsys, ICD)[1])["points"]
+    expected["oil_moisture"]["description"] = "Water at 20 °C"
     assert tomllib.loads(discover(capsys, tmp_path / "saved.icd")[1])["points"] == expected
 
 

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder, tostring
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import XMLParser
-from open61850.data import encode_data
+from open61850.data import VisibleStringData, encode_data
 from open61850.mms.pdu import ObjectName
 from open61850.mms.types import ArrayType
 from open61850.server import IedModel
@@ -101,7 +101,12 @@ class OfflineIed:
 
     def read(self, domain: str, items: Sequence[str]) -> list[Any]:
         nodes = [self._model.node(ObjectName(item, domain)) for item in items]
-        return [decode(encode_data(node.data()))[0] if node else AccessError(NON_EXISTENT) for node in nodes]
+        return [_value(node.data()) if node else AccessError(NON_EXISTENT) for node in nodes]
+
+
+def _value(data: Any) -> Any:
+    # Encoding would spoil a description that is not ASCII.
+    return data.value if isinstance(data, VisibleStringData) else decode(encode_data(data))[0]
 
 
 def _tree(node: Any) -> Tree:
