@@ -21,9 +21,13 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Everything that an install with no internet needs.
-wheels: $(BIN)/pip
-	$(BIN)/pip wheel --wheel-dir wheels --constraint constraints.txt .
+# Everything that an install with no internet needs. PLATFORM=aarch64 fetches for another architecture.
+WHEELS ?= wheels
+PLATFORMS = $(foreach glibc,2014 _2_17 _2_24 _2_26 _2_27 _2_28 _2_31 _2_34,--platform manylinux$(glibc)_$(PLATFORM))
+wheels: | $(BIN)/pip
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir $(WHEELS) .
+	$(BIN)/pip download --quiet --only-binary :all: $(if $(PLATFORM),$(PLATFORMS)) --dest $(WHEELS) \
+		--constraint constraints.txt $(WHEELS)/edge_agent-*.whl
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edge-agent needs Python 3.11 or newer: make PYTHON=...")'

@@ -74,7 +74,11 @@ def check_site(
     for device, failure in failures.items():
         if failure or not board.is_quiet():
             judge(f"device_lost.{device}", WARNING * bool(failure), DELAY_S, f"Device {device}: {failure}")
-    problem = "" if uplink is None else uplink["problem"] or ("" if uplink["connected"] else "no broker is connected")
+    problem = (
+        ""
+        if uplink is None
+        else uplink["problem"] or ("" if uplink["connected"] else "no broker is connected")
+    )
     judge("broker_away", WARNING * bool(problem), BROKER_DELAY_S, f"Records cannot be delivered: {problem}")
     filling = _buffer_severity(buffer["fill_pct"], board.severity("buffer_filling"))
     message = f"Unsent records fill {buffer['fill_pct']:.0f} % of the buffer. At 100 % the oldest samples go"

@@ -32,7 +32,8 @@ _EXTRAS = {"scipy": "studies", "matplotlib": "studies", "jinja2": "studies", "am
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        return _dispatch(words)
+        args = build_parser(words).parse_args(words)
+        return int(args.run(args))
     except AgentError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except ModuleNotFoundError as error:
@@ -48,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("interrupted", 1)
 
 
-def _dispatch(words: list[str]) -> int:
+def build_parser(words: list[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="edge-agent", description="A transformer monitor.", allow_abbrev=False
     )
@@ -60,8 +61,7 @@ def _dispatch(words: list[str]) -> int:
             module = import_module(f"edge_agent.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    args = parser.parse_args(words)
-    return int(args.run(args))
+    return parser
 
 
 def _version() -> str:

@@ -70,6 +70,8 @@ class TomlFile:
             mend = "Write paths with / in place of \\."
         elif re.search("[“”‘’]", line):
             mend = 'Use straight "quotes" in place of curly ones.'
+        elif hidden := next((c for c in line if not c.isprintable() and c != "\t"), None):
+            mend = f"Retype the line: it holds the invisible character U+{ord(hidden):04X}."
         elif re.search(r"=\s*-?\d+,\d+\s*(#.*)?$", line):
             mend = "Write numbers with a decimal point and no thousands separator."
         return InputError(f"not valid TOML: {problem}", file=self.path, place=place, mend=mend)
@@ -110,8 +112,16 @@ def _read_text(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        # Keys and ids are ASCII, so a wrong guess of code page can spoil only comments and labels.
-        text = raw.decode("cp1252", errors="replace")
+        text = _decode_western(path, raw)
     if "\0" in text:
         raise InputError("is not a text file that can be read", file=path, mend="Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decode_western(path: Path, raw: bytes) -> str:
+    """Windows-1252, unless a value looks like another code page. Comments do no harm in any."""
+    for number, line in enumerate(raw.splitlines(), 1):
+        if re.search(rb"[\x80-\x9f]|[\xa0-\xff]{3}", line.partition(b"#")[0]):
+            problem = "this text is not in UTF-8, and its code page cannot be told"
+            raise InputError(problem, file=path, place=f"line {number}", mend="Save the file as UTF-8.")
+    return raw.decode("cp1252", errors="replace")

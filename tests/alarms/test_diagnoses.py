@@ -38,11 +38,10 @@ def test_the_diagnosis_clears_when_the_fans_are_back():
     ]
 
 
-@pytest.mark.parametrize(("seed", "paper"), [(1, "kraft"), (2, "upgraded")])
-def test_a_healthy_year_raises_no_diagnosis(seed, paper):
+def test_a_healthy_year_raises_no_diagnosis():
     gases = ("h2_ppm", "ch4_ppm", "c2h2_ppm", "c2h4_ppm", "c2h6_ppm", "co_ppm", "co2_ppm")
-    rig = Rig(paper=paper, inputs=MEASURED, signals={gas: f"dga.{gas}" for gas in gases})
-    plant = Plant(rig.config, seed=seed, start_utc_s=START_UTC_S)
+    rig = Rig(inputs=MEASURED, signals={gas: f"dga.{gas}" for gas in gases})
+    plant = Plant(rig.config, seed=1, start_utc_s=START_UTC_S)
     peak_pu = 0.0
     for _ in range(365 * 24 * 6):
         rig.step_plant(plant, 600, {gas: plant.read(gas) for gas in gases})

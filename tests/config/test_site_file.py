@@ -30,6 +30,7 @@ MISTAKES = {
     "wildcard in an id": ('id = "north"', 'id = "north/#"', "cannot be an id"),
     "decimal comma": ("sample_period_s = 1.0", "sample_period_s = 1,5", "decimal point"),
     "Windows path": ('data_dir = "data"', r'data_dir = "C:\data"', "/ in place of"),
+    "no-break space": ('id = "north"', 'id =\u00a0"north"', "U+00A0"),
     "curly quotes": ('id = "north"', "id = “north”", "straight"),
     "alarm on nothing": ("buchholz = {", "bucholz = {", 'Did you mean "buchholz"?'),
     "alarm with no limit": ("{ alarm_when = true }", "{ delay_s = 5 }", "has no limit"),
@@ -75,6 +76,16 @@ def test_files_saved_by_windows_editors_load(tmp_path, encoding, newline):
     loaded = load_site(tmp_path / "site.toml", live=True)
     assert (loaded.devices["own"].profile.name, loaded.devices["own"].points["t"].our_unit) == ("Süd", "degC")
     assert loaded.data_dir == tmp_path / "data"
+
+
+@pytest.mark.parametrize(("encoding", "label"), [("cp1251", "Север"), ("gbk", "变压器"), ("cp932", "変圧器")])
+def test_a_label_in_another_code_page_is_refused_and_a_comment_is_not(tmp_path, encoding, label):
+    path = tmp_path / "site.toml"
+    path.write_text(f'site.id = "a"  # {label}\n[transformers.T1]\n', encoding)
+    assert load_site(path).id == "a"
+    path.write_text(f'site.id = "a"\n[transformers.T1]\nlabel = "{label}"\n', encoding)
+    with pytest.raises(InputError, match=r"line 3.*Save the file as UTF-8"):
+        load_site(path)
 
 
 def test_an_oversized_file_is_refused(tmp_path):

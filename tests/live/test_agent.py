@@ -5,17 +5,19 @@ import signal
 import time
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 from edge_agent.cli.main import main
 from edge_agent.clock import Clock
 from edge_agent.config.site import load_site
+from edge_agent.series import Series
 from simulators.scenario import Scenario
 from simulators.site import SiteSimulator
 from tests.support.running import agent_in_thread, agent_process, example_site
-from tests.support.tools import edge_agent, wait_for
+from tests.support.tools import ROOT, edge_agent, wait_for
 
-HOT = Scenario.model_validate({"faults": [{"kind": "overload", "load_pu": 1.2}]})
+HOT = Series(np.array([0.0, 3600]), {"load_pu": np.full(2, 1.05), "ambient_c": np.full(2, 25.0)})
 ALWAYS = "\n[transformers.T2.alarms]\nambient_c = { warning_above = -100 }\n"
 
 
@@ -30,7 +32,9 @@ def wait_for_more(subscriber, count=5):
 
 def events(subscriber, name):
     """Delivery is at least once."""
-    return list({(e["transformer"], e["seq"]): e for e in subscriber.json("/event") if e["name"] == name}.values())
+    return list(
+        {(e["transformer"], e["seq"]): e for e in subscriber.json("/event") if e["name"] == name}.values()
+    )
 
 
 def assert_whole(received):
@@ -44,8 +48,7 @@ def assert_whole(received):
 
 def test_nothing_is_lost_when_the_agent_restarts_during_a_broker_outage(tmp_path, broker, subscriber):
     path = example_site(tmp_path, broker.port, extra=ALWAYS)
-    path.write_text(path.read_text().replace("layers = 10", "initial_top_oil_c = 90", 1))
-    with SiteSimulator(load_site(path), Clock(), HOT):
+    with SiteSimulator(load_site(path), Clock(), log=HOT):
         with agent_process(path):
             wait_for_more(subscriber, 10)
             broker.stop()
@@ -86,7 +89,9 @@ def test_sighup_takes_a_good_file_refuses_a_bad_one_and_keeps_consumed_life(tmp_
         reload(good.replace("layers = 10", "layerz = 10"), "reload_refused")
         assert 'Did you mean "layers"' in events(subscriber, "reload_refused")[0]["message"]
         reload(good.replace('id = "north"', 'id = "south"'), "reload_refused")
-        changed = good.replace("layers = 10\ninitial_loss_of_life_h = 5000", 'layers = 4\nthermal_model = "susa"')
+        changed = good.replace(
+            "layers = 10\ninitial_loss_of_life_h = 5000", 'layers = 4\nthermal_model = "susa"'
+        )
         reload(changed[: changed.index("[transformers.T2]")] + third, "reloaded")
         assert len(samples(subscriber)[-1]["layers"]["temperature_c"]) == 4
         assert samples(subscriber, "T3")
@@ -153,10 +158,13 @@ def test_ratings_forecasts_and_corrections_go_out(tmp_path, broker, subscriber):
     path = example_site(tmp_path, broker.port, period_s=60, commit_s=60, extra=extra)
     path.write_text(path.read_text().replace('data_dir = "data"', 'records = "records.csv"'))
     (tmp_path / "records.csv").write_text("date,transformer,kind,value\n2026-03-01,T1,dp,520\n")
-    assert main(["replay", str(path), "examples/log.csv", "--transformer", "T1", "--into-store"]) == 0
+    assert (
+        main(["replay", str(path), str(ROOT / "examples/log.csv"), "--transformer", "T1", "--into-store"])
+        == 0
+    )
     site = load_site(path)
-    for _ in range(2):
-        clock = Clock(speed=600, start_utc_s=1.78e9 + _ * 86_400)
+    for day in range(2):
+        clock = Clock(speed=600, start_utc_s=1.78e9 + day * 86_400)
         with SiteSimulator(site, clock), agent_in_thread(site, clock) as agent:
             wait_for(lambda agent=agent: agent.ticks > 15 and subscriber.json("/T1/forecast"), 120)
     assert subscriber.json("/T1/forecast")[0]["history_days"] > 360

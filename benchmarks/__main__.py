@@ -1,0 +1,13 @@
+"""Prints every figure of docs/performance.md: python -m benchmarks [NAME...]. Use a quiet machine."""
+
+import subprocess
+import sys
+
+NAMES = ("footprint", "kernel", "replay", "forecast", "store", "drain", "fleet", "soak")
+
+failed = []
+for name in sys.argv[1:] or NAMES:
+    print(f"\n== {name}", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+        failed.append(name)
+sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

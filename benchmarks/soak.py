@@ -1,0 +1,114 @@
+"""A million samples on a fast clock, with faults. Memory, threads and open files must stay flat.
+
+    python -m benchmarks.soak [--samples 1000000]
+
+Forty transformers on both protocols, with the page read throughout, a small buffer that rolls over, daily
+forecasts, every kind of scenario fault, and a broker outage or a reload every 20 s.
+"""
+
+import argparse
+import itertools
+import random
+import re
+import signal
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.rig import running_agent, simulators
+from edge_agent.clock import Clock
+from edge_agent.config.site import load_site
+from tests.support.broker import Mosquitto
+from tests.support.running import example_site
+
+TRANSFORMERS, PERIOD_S, SPEED = 40, 60, 1800
+DEVICES = ("meter", "fibre", "monitor", "monitor2")
+FAULTS = [
+    *(
+        f'kind = "{kind}", device = "{device}"'
+        for kind in ("silence", "late_reply", "exception", "dropped_connection")
+        for device in DEVICES
+    ),
+    'kind = "overload", transformer = "T1"',
+    'kind = "fan_failure", transformer = "T1"',
+    'kind = "broken_probe", point = "fibre.channel_2"',
+    'kind = "frozen_value", point = "monitor.top_oil"',
+]
+
+
+def write_site(folder, mqtt_port):
+    path = example_site(folder, mqtt_port, PERIOD_S, 5 * PERIOD_S, "\n[store]\nbuffer_mib = 16\n")
+    text = path.read_text().replace("layers = 10", "forecast = { futures = 10, horizon_y = 2 }")
+    text = text.replace("[mqtt]", "[mqtt]\nkeepalive_s = 30")
+    first = text[text.index("[transformers.T1]") : text.index("[transformers.T2]")]
+    path.write_text(text + "".join(first.replace("T1", f"T{n}") for n in range(3, TRANSFORMERS + 1)))
+    return path
+
+
+def write_scenario(folder, length_s):
+    chance = random.Random(1)
+    rows = (
+        f"{{ {chance.choice(FAULTS)}, start_s = {start_s}, duration_s = {chance.randint(1, 3) * SPEED} }},\n"
+        for start_s in range(5 * SPEED, int(2 * length_s), 4 * SPEED)
+    )
+    (folder / "scenario.toml").write_text(f"faults = [\n{''.join(rows)}]\n")
+    return folder / "scenario.toml"
+
+
+def run_agent(site_path):
+    """`edge-agent run` has no fast clock."""
+    from edge_agent.agent import Agent
+
+    agent = Agent(load_site(Path(site_path), live=True), Clock(SPEED))
+    signal.signal(signal.SIGHUP, lambda *_: agent.reload())
+    signal.signal(signal.SIGTERM, lambda *_: agent.stop())
+    agent.run()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=1_000_000)
+    samples = parser.parse_args().samples
+    with tempfile.TemporaryDirectory() as scratch, Mosquitto(Path(scratch, "broker")) as broker:
+        path = write_site(Path(scratch), broker.port)
+        scenario = write_scenario(Path(scratch), samples / TRANSFORMERS * PERIOD_S)
+        tenths = [[] for _ in range(10)]
+        with (
+            simulators(path, "--scenario", scenario, "--speed", str(SPEED)),
+            running_agent(path, [sys.executable, "-m", "benchmarks.soak"]) as agent,
+        ):
+            for second in itertools.count():
+                if (snapshot := agent.snapshot())["samples"] >= samples:
+                    break
+                usage = (
+                    agent.resident_mib(),
+                    agent.total(lambda p: p.num_threads()),
+                    agent.total(lambda p: p.num_fds()),
+                )
+                tenths[10 * snapshot["samples"] // samples].append(usage)
+                if second % 40 == 10:
+                    broker.stop()
+                elif second % 40 == 15:
+                    broker.start()
+                elif second % 40 == 30:
+                    # A changed file, so that the outputs restart too.
+                    path.write_text(
+                        re.sub(r"keepalive_s = \d+", f"keepalive_s = {30 + second % 7}", path.read_text())
+                    )
+                    agent.process.send_signal(signal.SIGHUP)
+                time.sleep(1)
+    failed = sum(device["failed_polls"] for device in snapshot["devices"].values())
+    print(
+        f"{snapshot['samples']:,} samples, {failed:,} failed polls, {snapshot['buffer']['dropped']} dropped"
+    )
+    print("Medians   MiB  threads  open files")
+    for number, readings in enumerate(tenths, 1):
+        if readings:
+            mib, threads, files = map(statistics.median, zip(*readings, strict=True))
+            print(f"{10 * number:4d} % {mib:6.1f} {threads:8.0f} {files:11.0f}")
+
+
+if __name__ == "__main__":
+    run_agent(sys.argv[2]) if sys.argv[1:2] == ["run"] else main()
