@@ -2,13 +2,14 @@
 
 import errno
 import math
+import mmap
 import socket
 import threading
 import time
 from collections.abc import Sequence
 from typing import Any
 
-from open61850.capture import PacketCapture
+from open61850 import capture as packets
 from open61850.ethernet import ETHERTYPE_SV
 
 from edge_agent.clock import Clock
@@ -24,6 +25,9 @@ _REOPEN_S = 2.0
 _STALE_S = 0.5
 _COUNTER_CYCLE_S = 1.2
 _MAX_NAMED_STREAMS = 8
+# The kernel hands over a block of the ring every 10 ms, however empty. The library's 16 large blocks overflow
+# if this thread is held up for 0.16 s; the same 4 MiB in small ones last over 2 s.
+packets._BLOCK_SIZE = max(16_384, mmap.PAGESIZE)
 
 
 def explain_socket_error(error: OSError, interface: str) -> str:
@@ -90,7 +94,9 @@ class _Listener:
     def run(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
             try:
-                with PacketCapture(self._interface, (ETHERTYPE_SV,), timeout=0.01, outgoing=False) as capture:
+                with packets.PacketCapture(
+                    self._interface, (ETHERTYPE_SV,), timeout=0.01, outgoing=False
+                ) as capture:
                     self._listen(capture, stopping)
             except OSError as error:
                 for stream in self.streams:
