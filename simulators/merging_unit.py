@@ -18,6 +18,7 @@ from edge_agent.errors import AgentError, InputError
 
 _BURST_S = 0.01
 _INVALID = 0x0001
+_MARK = 0xFFFF  # shows where the counter goes
 _SIOCETHTOOL, _GET_DRIVER = 0x8946, 3
 
 
@@ -75,14 +76,16 @@ class MergingUnitSimulator:
                 lag = 2 * np.pi / 3 * ((point.channel - 1) % 4)
                 block[:, point.channel - 1, 0] = np.rint(peak * np.sin(angle - lag))
                 block[:, point.channel - 1, 1] = 0
+        # Encoding each frame anew takes so long that a busy machine falls behind.
+        asdu = sv.SvAsdu(connection.sv_id, _MARK, 1, sv.SMP_SYNCH_LOCAL, bytes(block[:1].nbytes))
+        template = sv.encode_sv_frame(
+            sv.SvPDU([asdu]), dst_mac="01:0c:cd:04:00:00", src_mac="02:00:00:00:00:01", app_id=0x4000
+        )
+        head, _, middle = template[: len(template) - len(asdu.sample)].partition(_MARK.to_bytes(2))
         for number, row in enumerate(block, first):
             if fault == "late_reply" and number % 10 == 0:
                 continue  # a sample that comes too late is lost
-            counter = number % connection.sample_rate_hz
-            pdu = sv.SvPDU([sv.SvAsdu(connection.sv_id, counter, 1, sv.SMP_SYNCH_LOCAL, row.tobytes())])
-            yield sv.encode_sv_frame(
-                pdu, dst_mac="01:0c:cd:04:00:00", src_mac="02:00:00:00:00:01", app_id=0x4000
-            )
+            yield head + (number % connection.sample_rate_hz).to_bytes(2) + middle + row.tobytes()
 
     def _send(self, sender: socket.socket) -> None:
         rate, started_s, sent = self.device.connection.sample_rate_hz, time.monotonic(), 0
