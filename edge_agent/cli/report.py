@@ -6,7 +6,7 @@ from pathlib import Path
 from edge_agent.cli.common import add_site, say
 from edge_agent.cli.period import add_period_arguments, check_period
 from edge_agent.cli.sources import add_source_arguments, load_history
-from edge_agent.cli.study_common import add_records, load_records
+from edge_agent.cli.study_common import add_records, between, load_records
 from edge_agent.config.site import load_site
 from edge_agent.errors import InputError
 from edge_agent.store.directory import check_output
@@ -17,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
     add_period_arguments(parser)
     add_records(parser)
+    help_text = "to simulate for the residual life; fewer are quicker (default: as for forecast)"
+    parser.add_argument("--futures", type=between(1, 10_000, int), metavar="N", help=help_text)
     parser.add_argument("-o", "--output", type=Path, metavar="OUT.html", help="default: report-SITE-ID.html")
 
 
@@ -32,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
 
     from edge_agent.report.document import render
 
-    output.write_text(render(site, load_history(site, args), records, args.start_s, args.end_s), "utf-8")
+    page = render(site, load_history(site, args), records, args.start_s, args.end_s, args.futures)
+    output.write_text(page, "utf-8")
     say(f"Wrote {output}.")
     return 0

@@ -1,6 +1,7 @@
 """Gathers the report's figures, and fills the template. The template escapes all that it is given."""
 
 import math
+import os
 import time
 from collections import Counter
 from importlib.metadata import version
@@ -16,6 +17,7 @@ from edge_agent.config.transformer import TransformerConfig
 from edge_agent.history.hours import HOUR_S, layer_field
 from edge_agent.history.past import History
 from edge_agent.monitor import Monitor
+from edge_agent.progress import progress_bar
 from edge_agent.report import figures
 from edge_agent.report.episodes import MAX_JUDGED_ROWS, episodes, events_of_log, judged_rows
 from edge_agent.report.period import Period, moment
@@ -25,18 +27,27 @@ from edge_agent.studies.assess_text import describe
 from edge_agent.studies.forecast import forecast
 from edge_agent.studies.records import Record
 
+MAX_THREADS = 8
 MAX_EPISODES_LISTED = 60
 MAX_GAPS_LISTED = 10
 LOAD_BANDS_PU = (0.25, 0.5, 0.75, 1.0, 1.25)
 
 
 def render(
-    site: Site, history: History, records: list[Record], start_s: float | None, end_s: float | None
+    site: Site,
+    history: History,
+    records: list[Record],
+    start_s: float | None = None,
+    end_s: float | None = None,
+    futures: int | None = None,
 ) -> str:
     config = site.transformers[history.transformer]
     period = Period(history.hours, start_s, end_s, Monitor(config).latest())
     timeline, limits = figures.Timeline(period), config.limits("normal")
-    outlook = forecast(site, history, records)
+    futures = futures or config.forecast.futures
+    with progress_bar("Futures", futures * config.forecast.horizon_y, "y") as progress:
+        threads = min(os.cpu_count() or 1, MAX_THREADS)
+        outlook = forecast(site, history, records, threads=threads, progress=progress, futures=futures)
     with matplotlib.rc_context(figures.STYLE):
         plots = {
             "loading": figures.loading(timeline, limits),

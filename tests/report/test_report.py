@@ -16,7 +16,7 @@ from tests.support.web import START_S, Tab, chromium, write_site
 
 HOUR_S = 3600
 MARKUP = "<script>alert(1)</script> & <b>co</b>"
-QUICK = "\n[transformers.T1.forecast]\nfutures = 10\nhorizon_y = 5\n"
+QUICK = "\n[transformers.T1.forecast]\nfutures = 4\nhorizon_y = 3\n"
 
 
 def write_log(folder, rows, name="log.csv"):
@@ -147,9 +147,12 @@ def test_a_real_log_sets_measured_against_modelled(site):
 def test_the_example_opens_with_nothing_from_outside_and_prints(tmp_path):
     examples = ROOT / "examples"
     site = tmp_path / "site.toml"
-    labelled = f'[transformers.T1]\nlabel = "{MARKUP}"\nforecast = {{ futures = 10 }}'
+    labelled = f'[transformers.T1]\nlabel = "{MARKUP}"'
     site.write_text((examples / "site.toml").read_text().replace("[transformers.T1]", labelled))
-    page = report(site, examples / "log.csv", "--transformer", "T1", "--records", examples / "records.csv")
+    page = report(
+        site, examples / "log.csv", "--transformer=T1", "--futures=4", f"--records={examples}/records.csv"
+    )
+    assert "90 % of 4 futures outlast" in text(page, "life")
     assert "State index" in text(page, "assessments")
     with chromium() as browser:
         tab = Tab(browser, (url := (tmp_path / "out.html").as_uri()), width=390)

@@ -3,8 +3,11 @@ import math
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from edge_agent.config.web import WebConfig
 from edge_agent.store import Store
-from tests.support.tools import wait_for
+from edge_agent.web.metrics import HELP
+from edge_agent.web.recent import COLUMNS
+from tests.support.tools import ROOT, wait_for
 from tests.support.web import START_S, Bench
 
 HOUR_S, DAY_S = 3600, 86_400
@@ -176,3 +179,8 @@ def test_a_damaged_store_costs_only_the_history(bench):
     bench.sample()
     assert "history cannot be read" in bench.get("/api/v1/transformers/T1/trend?span=7d").json()["error"]
     assert trend(bench, "24h")["series"]["load_pu"] == [1.0]
+
+
+def test_the_manual_names_every_key_metric_and_series():
+    manual = (ROOT / "docs/page.md").read_text("utf-8")
+    assert [name for name in (*WebConfig.model_fields, *HELP, *COLUMNS) if f"`{name}`" not in manual] == []
