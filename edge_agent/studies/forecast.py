@@ -35,7 +35,7 @@ from edge_agent.studies.records import (
 )
 from edge_agent.studies.resource import Consumed, consumed
 from edge_agent.studies.results import SCHEMA, Fan, Forecast
-from edge_agent.studies.trial import Trial
+from edge_agent.studies.trial import Trial, rating_doubts
 
 if TYPE_CHECKING:
     from edge_agent.history import History
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 Hours = Mapping[str, Floats]
 GAMMAS = (50, 90, 95)
 FAN_PERCENTILES = (5, 10, 50, 90, 95)
+FEWEST_FUTURES = 19
 MODEL_BIAS_K = 2.0  # a quarter of the ageing rate
 ESTIMATED_SHARE = 0.05
 _HOUR_FIELDS = (
@@ -207,7 +208,7 @@ def _history_doubts(calendar: CalendarModel, settings: ForecastSettings) -> list
 
 
 def _model_doubts(config: TransformerConfig, monitor: Monitor, hours: Hours) -> list[str]:
-    doubts, state = [], monitor.kernel_arrays()[1][0]
+    doubts, state = rating_doubts(config), monitor.kernel_arrays()[1][0]
     if state["moisture_origin"] == MOISTURE_ASSUMED:
         doubts.append("The paper's moisture is assumed, and ageing depends on it. Set paper_moisture_pct.")
     if _ambient_is_assumed(config, monitor):
@@ -235,6 +236,10 @@ def _remarks(
     if past := [f"{gamma} %" for gamma, life_y in result["life_y"].items() if life_y is None]:
         remarks.append(
             f"The life at {', '.join(past)} lies past the horizon of {result['horizon_y']:g} years."
+        )
+    if settings.futures < FEWEST_FUTURES:
+        remarks.append(
+            f"The 95 % life needs {FEWEST_FUTURES} futures or more: this is only the shortest seen."
         )
     if not settings.load_growth_error_pct_per_y:
         remarks.append(

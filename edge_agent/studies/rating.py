@@ -217,4 +217,4 @@ def _doubts(sample: Sample, state: Any, config: TransformerConfig, ambient_given
             f"It runs {above_k:.0f} K hotter than its model, so the longer ratings are too high."
             " Check the cooling, or fit the model."
         )
-    return doubts
+    return doubts + trial.rating_doubts(config)

@@ -15,6 +15,8 @@ from edge_agent.events import Event
 from edge_agent.monitor.state import summary
 from edge_agent.studies.columns import pick_name
 from edge_agent.tables import Table, TableOptions, read_table
+from edge_agent.tables.cells import quoted
+from edge_agent.tables.source import name_key
 
 if TYPE_CHECKING:
     from edge_agent.monitor import Monitor
@@ -43,6 +45,7 @@ KINDS = {
     DRYING: Kind("the paper's moisture after drying, in %,", 0.05, 5, "paper_moisture_pct", 1.0),
 }
 _QUANTITIES = {"dp": "DP", ACID: "acid number (mg KOH/g)", "paper_moisture_pct": "paper moisture (%)"}
+_CELSIUS = {name_key(unit) for unit in ("", "°C", "℃", "ºC", "degC", "deg C", "Celsius")}
 _COLUMNS = {
     "date": ["time", "timestamp", "day"],
     "transformer": ["transformer id", "id", "asset"],
@@ -78,8 +81,8 @@ def read_records(path: Path, site: Site, options: TableOptions | None = None) ->
     table = read_table(path, _COLUMNS, optional=["temperature_c"], options=options)
     if not len(table):
         return []
-    if "temperature_c" in table and table.unit("temperature_c").lower().lstrip("°deg ") not in ("", "c"):
-        raise table.error(0, "temperature_c", "this column is not in °C", "Give the temperatures in °C.")
+    if "temperature_c" in table and name_key(unit := table.unit("temperature_c")) not in _CELSIUS:
+        raise table.error(0, "temperature_c", f"its unit {quoted(unit)} is not °C", "Give it in °C.")
     cells = zip(
         table.times("date").tolist(),
         table.texts("transformer"),

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from edge_agent.config.spec import TransformerSpec
 from edge_agent.monitor import Monitor
 from edge_agent.physics import records
 from edge_agent.physics.jit import kernel
@@ -36,6 +37,13 @@ def _drive_rows(
         observe(model, state)
         for field in range(len(picks)):
             trace[field, column] = flat[picks[field]]
+
+
+def rating_doubts(spec: TransformerSpec) -> list[str]:
+    """A trial runs on the model alone, so it is no better than the ratings behind that."""
+    if spec.top_oil_rise_k or (spec.stages and spec.stages[-1].top_oil_rise_k):
+        return []
+    return ["The oil's rated rise is a typical one. Set top_oil_rise_k from the test report."]
 
 
 class Trial:

@@ -2,11 +2,13 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 
 from edge_agent.cli.main import main
-from tests.support.tools import ROOT
+from tests.support.tools import ROOT, shared_file
 
 LOG = "site.toml log.csv --transformer T1"
 
@@ -88,3 +90,22 @@ def test_the_store_gives_what_its_log_gives(run):
     assert stored["loss_of_life_h"] == pytest.approx(logged["loss_of_life_h"])
     rating = run("rating site.toml --transformer T1 --json")
     assert rating["quality"] == "estimated" and "last saved" in rating["notes"][0]
+
+
+def test_a_real_log_with_gaps_and_bad_sensors_gives_a_forecast_that_owns_up(run, tmp_path):
+    for name in ("currents", "temperatures"):
+        shutil.copy(shared_file(f"data/logs/distribution_{name}.csv"), f"{name}.csv")
+    (tmp_path / "examples/real.toml").write_text(
+        '[site]\nid = "x"\n[transformers.T1]\nrated_current_a = 226\n'
+    )
+    result = run("forecast real.toml currents.csv temperatures.csv --futures 2 --horizon-y 1 --json")
+    assert result["quality"] == "estimated"
+    for words in ("too short for seasons", "rests on estimated inputs", "cooler than the model"):
+        assert words in " ".join(result["notes"])
+
+
+def test_what_the_agent_imports_loads_no_heavy_library():
+    modules = ", ".join(f"edge_agent.studies.{name}" for name in ("rating", "forecast", "records"))
+    heavy = "{'scipy', 'matplotlib', 'pandas', 'openpyxl'}"
+    code = f"import sys, {modules}; print(*{heavy} & sys.modules.keys())"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split() == []

@@ -140,6 +140,11 @@ def test_a_rating_from_doubtful_inputs_says_so(readings, words):
     assert rating["quality"] == "estimated" and words in " ".join(rating["notes"])
 
 
+def test_a_rating_on_a_typical_oil_rise_says_so():
+    rating = rate(*warmed({"top_oil_rise_k": None}))
+    assert rating["quality"] == "estimated" and "Set top_oil_rise_k" in rating["notes"][0]
+
+
 @pytest.mark.parametrize("unread", [None, "load_pu", "ambient_c"])
 def test_there_is_no_rating_until_load_and_ambient_have_been_read(unread):
     config = make_site().transformers["T1"]

@@ -68,8 +68,11 @@ def test_records_are_read_as_people_type_them(read):
     assert read("") == []
 
 
-def test_temperatures_in_fahrenheit_are_refused(read):
-    with pytest.raises(InputError, match="not in °C"):
+def test_temperatures_are_in_celsius_only(read):
+    row = "2020-01-01,T1,insulation_resistance_mohm,900,25\n"
+    for header in (",temperature (°C)\n", ",temperature_c\n,,,-,-\n"):
+        assert read(row, HEADER.strip() + header)[0].temperature_c == 25
+    with pytest.raises(InputError, match="is not °C"):
         read("2020-01-01,T1,insulation_resistance_mohm,900,68\n", HEADER.strip() + ",temperature (°F)\n")
 
 

@@ -42,7 +42,7 @@ def simulated_service(seed, years, mean_pu=0.7, growth_pct_per_y=1.0):
 
 def make_site(**keys):
     """A site of one transformer, T1, with no file behind it."""
-    config = TransformerConfig.model_validate({"paper_moisture_pct": 1.0} | keys)
+    config = TransformerConfig.model_validate({"paper_moisture_pct": 1.0, "top_oil_rise_k": 52} | keys)
     return SimpleNamespace(transformers={"T1": config}, data_dir=Path("no store"), records=None)
 
 
