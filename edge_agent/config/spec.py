@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection
 from itertools import combinations, pairwise
-from typing import Annotated, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from edge_agent.config.base import Name
 from edge_agent.config.cooling import Constants, Cooling, default_bottom_oil_fraction, default_constants
@@ -32,8 +32,6 @@ NEW_PAPER_DP = 1000.0
 END_OF_LIFE_DP = 200.0
 # The longest stable step of each explicit solver, in time constants.
 _STABLE_STEPS = {"euler": 2.0, "rk2": 2.0, "rk4": 2.78}
-
-Moisture = Annotated[float, Field(ge=0.05, le=10)]
 
 
 class TransformerSpec(Nameplate, OilRatings):
@@ -70,9 +68,7 @@ class TransformerSpec(Nameplate, OilRatings):
     base_acid_number_mg_koh_g: float = Field(0.1, ge=0.001, le=1)
     base_moisture_pct: float = Field(0.5, ge=0.1, le=5)
 
-    paper_moisture_pct: (
-        Moisture | Annotated[tuple[Moisture, ...], Field(min_length=2, max_length=64)] | None
-    ) = None
+    paper_moisture_pct: float | tuple[float, ...] | None = None
     paper_mass_kg: float = Field(6000, ge=1, le=1e6)
     oil_mass_kg: float = Field(47_000, ge=10, le=1e7)
     paper_thickness_mm: float = Field(1, ge=0.1, le=20)
@@ -213,6 +209,18 @@ class TransformerSpec(Nameplate, OilRatings):
         return (
             load_loss_kw / self.no_load_loss_kw if load_loss_kw and self.no_load_loss_kw else self.loss_ratio
         )
+
+    @field_validator("paper_moisture_pct", mode="before")
+    @classmethod
+    def _check_moisture(cls, given: Any) -> Any:
+        values = given if isinstance(given, list | tuple) else [given]
+        in_range = all(isinstance(value, int | float) and 0.05 <= value <= 10 for value in values)
+        if given is not None and not (in_range and 1 <= len(values) <= 64):
+            raise InputError(
+                f"{given!r:.80} is not possible",
+                mend="Give a number from 0.05 to 10, or a list of them from the bottom layer to the top.",
+            )
+        return given
 
     @model_validator(mode="after")
     def _check_ratings(self) -> Self:

@@ -49,6 +49,7 @@ CHANNEL = record(
     count=np.int64,
 )
 PROBE = record("last_c", "age_s", "doubts", "still_s", "model_low_c", "model_high_c")
+PROBE_FIELDS = PROBE.itemsize // 8
 
 _UNCHECKED = 1e30
 # Lowest and highest; for temperatures also jump_k, slew in K/min and stuck_k.
@@ -108,6 +109,7 @@ class Channels:
         for name in self.layout.keys() - layout.keys():
             channel = self.records[self.slot_of[name]]
             channel["count"], channel["quality"], channel["age_s"] = 0, BAD, NEVER_S
+            channel["value"] = channel["leader"] = 0
         self.layout, self.probes = dict(layout), probes
         self.slots = np.array([self.slot_of[name] for name in layout], np.int64)
         self.reading_places = self.places("value", "quality")
@@ -116,7 +118,7 @@ class Channels:
 
     def places(self, *fields: str) -> Any:
         """Where these fields of the fitted inputs lie in `flat`, field by field."""
-        starts = self.slots * len(CHANNEL)
+        starts = self.slots * (CHANNEL.itemsize // 8)
         return np.concatenate([starts + self.records.dtype.names.index(field) for field in fields])
 
     def copy(self) -> "Channels":

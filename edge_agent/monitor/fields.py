@@ -50,6 +50,18 @@ _LAYER_FIELDS = {
     "moisture_pct": ("moisture_pct", 3),
     "loss_of_life_h": ("layer_life_h", 6),
 }
+# These are up to date after every step; the rest need the layers looked over.
+QUICK_FIELDS = frozenset(
+    (
+        *WINDING_FIELDS,
+        "ambient_c",
+        "top_oil_c",
+        "top_oil_source",
+        "top_oil_model_c",
+        "cooling_stage",
+        "estimated",
+    )
+)
 _WORST_WINDING = flat_index("report.worst_winding")
 
 

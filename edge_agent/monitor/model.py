@@ -13,12 +13,13 @@ from edge_agent.physics.records import MAX_LAYERS, YEAR_S, ZERO_C_K, Record
 from edge_agent.series import Floats
 
 ASSUMED_MOISTURE_PCT = 1.0
+WHOLE_LIFE_INVERSE_DP = 1 / END_OF_LIFE_DP - 1 / NEW_PAPER_DP
 # A sub-step is halved when the hot spot's standard deviation within it passes this.
 MAX_SWING_K = 2.0
 _SOLVERS = {"exact": records.EXACT, "euler": records.EULER, "rk2": records.RK2, "rk4": records.RK4}
 _GAS_CONSTANT = 8.314
 _TORR_PER_KPA = 760 / 101.325
-# IEC 60076-7:2018 Annex A, as recalled. Free of air: E in J/mol, and A per hour at 0.5, 1.5 and 3.5 % of water.
+# IEC 60076-7:2018 Annex A, as recalled: E in J/mol, and A per hour at 0.5, 1.5 and 3.5 % of water.
 _DP_WITHOUT_AIR = {"kraft": (128e3, (4.1e10, 1.5e11, 4.5e11)), "upgraded": (86e3, (1.6e4, 3.0e4, 6.1e4))}
 # With air it gives A at 0.5 % only; water is taken to multiply that as it does without air.
 _DP_WITH_AIR = {"kraft": (89e3, 4.6e5), "upgraded": (82e3, 3.2e4)}
@@ -41,7 +42,7 @@ def resampled(by_layer: Sequence[float] | Floats, layers: int) -> Floats:
 
 def build_model(spec: TransformerSpec) -> Any:
     """An array of one `MODEL` record."""
-    array = records.new_records(records.MODEL)
+    array = records.new_record(records.MODEL)
     model = array[0]
     model["solver"], model["susa"] = _SOLVERS[spec.solver], spec.thermal_model == "susa"
     model["windings"], model["layers"] = max(len(spec.windings), 1), spec.layers
@@ -74,6 +75,7 @@ def _set_heating(model: Record, spec: TransformerSpec) -> None:
     for index, (given, rating_pu) in enumerate(zip(stages, spec.stage_ratings_pu(), strict=True)):
         stage, constants = model["stage"][index], spec.constants(index)
         stage["rating_pu"], stage["per_rated_loss"] = rating_pu, 1 / (1 + rated_load_loss * rating_pu**2)
+        stage["per_rating"] = 1 / rating_pu
         stage["rise_k"], stage["k21"] = constants.top_oil_rise_k, constants.k21
         stage["oil_exponent"], stage["winding_exponent"] = constants.oil_exponent, constants.winding_exponent
         stage["oil_lag_s"] = 60 * constants.oil_time_constant_min * constants.k11
@@ -127,14 +129,13 @@ def _set_moisture(model: Record, spec: TransformerSpec) -> None:
 
 def build_state(spec: TransformerSpec) -> Any:
     """An array of one `STATE` record: the unit as it is before the first step."""
-    array = records.new_records(records.STATE)
+    array = records.new_record(records.STATE)
     state, windings = array[0], array[0]["winding"]
-    whole_life = 1 / END_OF_LIFE_DP - 1 / NEW_PAPER_DP
     life_h = spec.initial_loss_of_life_h or 0.0
-    inverse_dp = 1 / NEW_PAPER_DP + whole_life * life_h / spec.normal_life_h
+    inverse_dp = 1 / NEW_PAPER_DP + WHOLE_LIFE_INVERSE_DP * life_h / spec.normal_life_h
     if spec.initial_dp:
         inverse_dp = 1 / spec.initial_dp
-        life_h = max(inverse_dp - 1 / NEW_PAPER_DP, 0) / whole_life * spec.normal_life_h
+        life_h = max(inverse_dp - 1 / NEW_PAPER_DP, 0) / WHOLE_LIFE_INVERSE_DP * spec.normal_life_h
     state["life_h"]["total"] = state["inherited_life_h"] = life_h
     windings["life_h"]["total"] = windings["layer_life_h"] = life_h
     windings["inverse_dp"] = inverse_dp
@@ -155,4 +156,4 @@ def build_state(spec: TransformerSpec) -> Any:
 
 def set_layer_moisture(state: Record, moisture_pct: float | Sequence[float], layers: int) -> None:
     profile = padded(resampled(np.atleast_1d(moisture_pct), layers))
-    state["winding"]["moisture_pct"], state["winding"]["log_moisture"] = profile, np.log(profile)
+    state["winding"]["moisture_pct"] = profile

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from edge_agent.config.spec import NEW_PAPER_DP, TransformerSpec
 from edge_agent.errors import InputError, suggest
 from edge_agent.monitor.channels import Channels
-from edge_agent.monitor.fields import columns, layer_columns, sample_maker
+from edge_agent.monitor.fields import QUICK_FIELDS, columns, layer_columns, sample_maker
 from edge_agent.monitor.follow import equilibrate_paper, follow_rows
-from edge_agent.monitor.model import build_model, build_state, set_layer_moisture
+from edge_agent.monitor.model import WHOLE_LIFE_INVERSE_DP, build_model, build_state, set_layer_moisture
 from edge_agent.monitor.results import Results
 from edge_agent.monitor.sample import Sample
 from edge_agent.monitor.state import Packer, restore
@@ -25,13 +25,8 @@ LONGEST_STEP_S = 200 * records.YEAR_S
 _BLOCK_ROWS = 1 << 15
 _TIME = records.flat_index("time_s")
 _NO_STEPS = np.zeros(0)
-_NOTHING_KEPT = (
-    np.zeros(0, np.int64),
-    np.zeros((0, 0)),
-    np.zeros(0, np.int64),
-    np.zeros((0, 0), np.uint8),
-    0,
-)
+_NO_PLACES = np.zeros(0, np.int64)
+_NOTHING_KEPT = (_NO_PLACES, np.zeros((0, 0)), _NO_PLACES, np.zeros((0, 0), np.uint8), 0, True)
 
 
 class Monitor:
@@ -46,11 +41,12 @@ class Monitor:
         self._maker = sample_maker(tuple(spec.windings), spec.layers)
         self._longest_step_s = min(spec.longest_step_s(), LONGEST_STEP_S)
         self._models = build_model(spec)
+        self._packer: Packer | None = None
         self._adopt(build_state(spec), Channels(spec))
-        if state is not None:
-            restore(state, self._flat, self._channels)
-        self._set_acid(self._states[0]["acid"])
         self._note_layout()
+        if state is not None:
+            self._restore(state)
+        self._set_acid(self._states[0]["acid"] or spec.acid_number_mg_koh_g or 0)
         self._follow(_NO_STEPS, self._row)
 
     def step(self, dt_s: float, readings: Mapping[str, float | Sequence[float]]) -> Sample:
@@ -120,7 +116,7 @@ class Monitor:
         steps_s, loads, ambients = np.broadcast_arrays(np.atleast_1d(dt_s), load_pu, ambient_c)
         twin = self.copy()
         if self.spec.solver != "exact":
-            twin._models, twin._longest_step_s = self._models.copy(), LONGEST_STEP_S
+            twin._models, twin._longest_step_s = records.copy_record(self._models), LONGEST_STEP_S
             twin._models["solver"] = records.EXACT
         steps_s = np.array(steps_s, np.float64)
         inputs = {"load_pu": loads, "ambient_c": ambients}
@@ -141,7 +137,7 @@ class Monitor:
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._adopt(self._copy_states(), self._channels.copy())
+        twin._adopt(records.copy_record(self._states), self._channels.copy())
         twin._row = self._row.copy()
         return twin
 
@@ -194,10 +190,22 @@ class Monitor:
 
     def kernel_arrays(self) -> tuple[Any, Any]:
         """Internal, for studies: copies of the `MODEL` and `STATE` records, each in an array of one."""
-        return self._models.copy(), self._copy_states()
+        return records.copy_record(self._models), records.copy_record(self._states)
 
-    def _copy_states(self) -> Any:
-        return self._flat.copy().view(records.STATE)
+    def _restore(self, saved: bytes) -> None:
+        """Starting conditions that were added to the ratings since are taken in. None can give life back."""
+        state, windings = self._states[0], self._states[0]["winding"]
+        given_life_h, given_moisture = state["inherited_life_h"], state["moisture_origin"]
+        restore(saved, self._flat, self._channels)
+        self._note_layout()
+        if (extra_h := given_life_h - state["inherited_life_h"]) > 0:
+            state["inherited_life_h"] = given_life_h
+            state["life_h"]["total"] += extra_h
+            windings["life_h"]["total"] += extra_h
+            windings["layer_life_h"] += extra_h
+            windings["inverse_dp"] += WHOLE_LIFE_INVERSE_DP * extra_h / self.spec.normal_life_h
+        if given_moisture != records.MOISTURE_ASSUMED == state["moisture_origin"]:
+            self.correct(paper_moisture_pct=self.spec.paper_moisture_pct)
 
     def _adopt(self, states: Any, channels: Channels) -> None:
         self._states, self._flat, self._channels = states, states.view(np.float64), channels
@@ -214,7 +222,7 @@ class Monitor:
     def _note_layout(self) -> None:
         self._layout = tuple(self._channels.layout.items())
         self._row = np.zeros((1, len(self._channels.probes)))
-        self._packer: Packer | None = None
+        self._packer = None
 
     def _check_step(self, dt_s: float) -> None:
         _check_duration(dt_s)
@@ -229,10 +237,8 @@ class Monitor:
         kept: tuple[Any, ...] = _NOTHING_KEPT,
     ) -> None:
         channels = self._channels
-        follow_rows(
-            self._models, self._states, self._flat, channels.records, channels.probes, channels.checking_order,
-            steps_s, readings, gap_s, *kept,
-        )  # fmt: skip
+        sensors = channels.records, channels.probes, channels.checking_order
+        follow_rows(self._models, self._states, self._flat, *sensors, steps_s, readings, gap_s, *kept)
 
     def _run(
         self,
@@ -258,6 +264,7 @@ class Monitor:
                 self.spec.check_step(longest_s)
         self._fit({name: table.shape[1] for name, table in tables.items()})
 
+        thorough = not all(name.split(".")[-1] in QUICK_FIELDS for name in names)
         picks = np.array([places[name] for name in names], np.int64)
         values, qualities = np.empty((len(names), rows)), np.empty((len(tables), rows), np.uint8)
         for start in range(0, rows, _BLOCK_ROWS):
@@ -269,7 +276,7 @@ class Monitor:
                 steps_s[block],
                 readings,
                 float(gap_s),
-                (picks, values, self._channels.slots, qualities, start),
+                (picks, values, self._channels.slots, qualities, start, thorough),
             )
             if progress:
                 progress(len(readings))

@@ -62,12 +62,14 @@ def _is_spike(model: Record, state: Record, channel: Record, probe: Record, valu
 
 @helper
 def _is_stuck(channel: Record, probe: Record, value_c: float, model_c: float, dt_s: float) -> bool:
-    """Standing still is a fault only if the model has moved far meanwhile."""
+    """Standing still is a fault only if the model has moved far meanwhile. NaN is a model on a guess."""
     if value_c != probe.last_c or probe.age_s >= NEVER_S:
         probe.still_s, probe.model_low_c, probe.model_high_c = 0.0, math.inf, -math.inf
         return False
     probe.still_s += dt_s
-    probe.model_low_c, probe.model_high_c = min(probe.model_low_c, model_c), max(probe.model_high_c, model_c)
+    if not math.isnan(model_c):
+        probe.model_low_c = min(probe.model_low_c, model_c)
+        probe.model_high_c = max(probe.model_high_c, model_c)
     return bool(probe.still_s >= _STUCK_AFTER_S and probe.model_high_c - probe.model_low_c > channel.stuck_k)
 
 

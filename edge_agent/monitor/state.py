@@ -1,7 +1,8 @@
 """A monitor's saved state. It does not load numba.
 
-Format 1: "EAMS", the version and the length of a JSON header (two uint16), the header, float64s in the order of
-the lists below, and a CRC-32 of all that. Everything is little-endian. A new field needs a new format.
+Format 1: "EAMS", the version and the length of a JSON header (two uint16), the header, float64s in the
+order of the lists below, and a CRC-32 of all that. Everything is little-endian.
+A new field needs a new format.
 """
 
 import json
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from edge_agent.errors import InputError
-from edge_agent.monitor.channels import PROBE, Channels
+from edge_agent.monitor.channels import PROBE_FIELDS, Channels
 from edge_agent.monitor.model import padded, resampled
 from edge_agent.physics.records import HOUR_S, MAX_LAYERS, flat_index
 from edge_agent.series import Floats
@@ -36,7 +37,7 @@ _WINDING = (
     *("life_h.total", "life_h.carry", "load_pu", "usual_load_pu2", "gradient_k", "flow_k"),
     *(f"hot_spot.{field}" for field in _ESTIMATE),
 )
-_LAYER = ("layer_life_h", "layer_life_carry", "inverse_dp", "moisture_pct", "log_moisture")
+_LAYER = ("layer_life_h", "layer_life_carry", "inverse_dp", "moisture_pct")
 _CHANNEL = ("value", "quality", "age_s", "leader")
 _LIFE_ROWS = [_LAYER.index("layer_life_h"), _LAYER.index("inverse_dp")]
 _PROBED = ("ambient_c", "top_oil_c", "bottom_oil_c", "hot_spot_c")
@@ -65,7 +66,7 @@ class Packer:
         self._state_places = _places(max(len(spec.windings), 1), spec.layers)
         self._channel_places = channels.places(*_CHANNEL)
         probed = [name.endswith(_PROBED) for name, count in channels.layout.items() for _ in range(count)]
-        self._probe_places = np.flatnonzero(np.repeat(probed, len(PROBE)))
+        self._probe_places = np.flatnonzero(np.repeat(np.array(probed), PROBE_FIELDS))
 
     def pack(self, flat_state: Floats, channels: Channels) -> bytes:
         probes = channels.probes.view(np.float64)
@@ -115,7 +116,7 @@ def unpack(state: bytes) -> Saved:
         windings.reshape(count, len(_WINDING)),
         layers.reshape(count, len(_LAYER), -1),
         channels.reshape(len(_CHANNEL), len(layout)),
-        probes.reshape(-1, len(PROBE)),
+        probes.reshape(-1, PROBE_FIELDS),
     )
 
 
@@ -123,7 +124,7 @@ def summary(state: bytes) -> dict[str, Any]:
     """The life figures of a saved state, under a sample's names."""
     saved = unpack(state)
     unit = saved.unit
-    life_h, _, inverse_dp, moisture_pct, _ = saved.layers.transpose(1, 0, 2)
+    life_h, _, inverse_dp, moisture_pct = saved.layers.transpose(1, 0, 2)
     governing = life_h[life_h.max(axis=1).argmax()]
     followed_h = unit["followed_s"] / HOUR_S
     return {
@@ -146,6 +147,8 @@ def restore(state: bytes, flat_state: Floats, channels: Channels) -> None:
     saved, spec = unpack(state), channels.spec
     names = list(spec.windings) or [""]
     unit = saved.unit | {"stage": min(saved.unit["stage"], max(len(spec.stages), 1) - 1)}
+    if not spec.taps:
+        unit["tap_factor"] = 1
     flat_state[_places(1, 1)[: len(_UNIT)]] = list(unit.values())
     for w, sources in enumerate(_ancestors(saved.names, names)):
         oldest = max(sources, key=lambda source: saved.windings[source, _WINDING.index("life_h.total")])
@@ -171,12 +174,10 @@ def _relayered(layers: Floats, count: int) -> Floats:
     before = layers.shape[1]
     if before == count:
         return layers
-    life_h, _, inverse_dp, moisture_pct, _ = layers
+    life_h, _, inverse_dp, moisture_pct = layers
     moisture = resampled(moisture_pct, count)
     moisture *= moisture_pct.mean() / moisture.mean()
-    result = np.array(
-        [resampled(life_h, count), np.zeros(count), resampled(inverse_dp, count), moisture, np.log(moisture)]
-    )
+    result = np.array([resampled(life_h, count), np.zeros(count), resampled(inverse_dp, count), moisture])
     for row in _LIFE_ROWS:  # interpolation would shave the peak off
         height = layers[row].argmax() / (before - 1) if before > 1 else 1
         result[row, round(height * (count - 1))] = layers[row].max()

@@ -1,8 +1,8 @@
 """How fast paper ages. The formulas take a float, an array or a block of layers alike."""
 
-import math
 from typing import Any
 
+from edge_agent.physics.fast_math import exp, log
 from edge_agent.physics.jit import helper
 from edge_agent.physics.records import ZERO_C_K, Record
 
@@ -19,7 +19,7 @@ def thermal_log_rate(model: Record, paper_c: Any, per_kelvin: Any) -> Any:
 
 @helper
 def thermal_rate(model: Record, paper_c: float) -> float:
-    return math.exp(thermal_log_rate(model, paper_c, 1.0 / (paper_c + ZERO_C_K)))
+    return exp(thermal_log_rate(model, paper_c, 1.0 / (paper_c + ZERO_C_K)))
 
 
 @helper
@@ -32,7 +32,7 @@ def set_acid(model: Record, state: Record, acid_mg_koh_g: float) -> None:
     """Oil cleaner than the base earns no credit: the power law would all but stop ageing in new oil."""
     state.acid = acid_mg_koh_g
     excess = acid_mg_koh_g / model.base_acid
-    state.log_acid_factor = ACID_EXPONENT * math.log(excess) if excess > 1.0 else 0.0
+    state.log_acid_factor = ACID_EXPONENT * log(excess) if excess > 1.0 else 0.0
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Compiled code on disk. A file is used only if it is whole and was made from this source for this machine."""
+"""Compiled code on disk. A file is used only if it is whole, and made from this source for this CPU."""
 
 import contextlib
 import hashlib

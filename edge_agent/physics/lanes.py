@@ -1,11 +1,9 @@
 """A block of layers as one value, which compiles to the processor's vector instructions.
 
-LLVM will not vectorise a ten-turn loop that calls exp and log, so the vectors are spelt out here. Each function
-has a plain numpy body, which is its definition, and a compiled form below. Compiled exp and log are polynomials
-good to 1e-9, for finite arguments only: exp within ±700, log above 0.
+LLVM will not vectorise a ten-turn loop that calls exp and log, so the vectors are spelt out here. Each
+function has a plain numpy body, which is its definition, and a compiled form below.
 """
 
-import math
 import operator
 from collections.abc import Callable, Sequence
 from itertools import product
@@ -14,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from edge_agent.physics.fast_math import FUSED, emit_exp, emit_log
 from edge_agent.physics.jit import extending, types
 from edge_agent.physics.records import LANES
 
@@ -71,12 +70,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 _TYPE = _LanesType()
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
-_BITS = ir.VectorType(ir.IntType(64), LANES)
 _POSITIONS = ir.VectorType(ir.IntType(32), LANES)
-_FUSED = ("contract",)  # lets a multiply and an add become one instruction, and reorders nothing
-_MANTISSA_BITS = 52
-# Adding this leaves a float's nearest integer in its lowest bits.
-_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
 
 
 @extending.register_model(_LanesType)
@@ -85,18 +79,10 @@ class _LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, numba_type, _FLOATS)
 
 
-def _floats(value: float) -> Any:
-    return ir.Constant(_FLOATS, [value] * LANES)
-
-
-def _bits(value: int) -> Any:
-    return ir.Constant(_BITS, [value] * LANES)
-
-
 def _broadcast(builder: Any, value: Any) -> Any:
     if value.type == _FLOATS:
         return value
-    first = builder.insert_element(_floats(0.0), value, ir.IntType(32)(0))
+    first = builder.insert_element(ir.Constant(_FLOATS, None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(_POSITIONS, [0] * LANES))
 
 
@@ -125,7 +111,7 @@ def _with_arity(typer: Callable[..., Any], arity: int) -> Any:
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
-    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FUSED)
+    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=FUSED)
 
 
 _add, _subtract, _multiply, _divide = map(_arithmetic, ("fadd", "fsub", "fmul", "fdiv"))
@@ -155,47 +141,13 @@ def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
     return emit
 
 
-def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
-    """Estrin's scheme: the processor waits on a chain of three or four operations, where Horner's has nine."""
-    terms = [_floats(coefficient) for coefficient in coefficients]
-    while len(terms) > 1:
-        pairs = zip(terms[::2], terms[1::2], strict=False)
-        odd_one = terms[-1:] if len(terms) % 2 else []
-        terms = [_add(builder, low, _multiply(builder, high, x)) for low, high in pairs] + odd_one
-        x = _multiply(builder, x, x)
-    return terms[0]
-
-
-def _exp(builder: Any, x: Any) -> Any:
-    """e^x = 2^n e^r, where |r| is at most ln 2 / 2."""
-    rounded = _add(builder, _multiply(builder, x, _floats(1 / math.log(2))), _floats(_ROUNDER))
-    n = builder.fsub(rounded, _floats(_ROUNDER))
-    r = _subtract(builder, x, _multiply(builder, n, _floats(math.log(2))))
-    series = _polynomial(builder, r, [1 / math.factorial(k) for k in range(9)])
-    exponent = builder.shl(builder.bitcast(rounded, _BITS), _bits(_MANTISSA_BITS))
-    return builder.bitcast(builder.add(builder.bitcast(series, _BITS), exponent), _FLOATS)
-
-
-def _log(builder: Any, x: Any) -> Any:
-    """ln x = n ln 2 + 2 artanh((m - 1) / (m + 1)), where m = x / 2^n lies between √½ and √2."""
-    bits = builder.bitcast(x, _BITS)
-    above_root_half = builder.sub(bits, builder.bitcast(_floats(math.sqrt(0.5)), _BITS))
-    n_bits = builder.ashr(above_root_half, _bits(_MANTISSA_BITS))
-    m = builder.bitcast(builder.sub(bits, builder.shl(n_bits, _bits(_MANTISSA_BITS))), _FLOATS)
-    rounded = builder.add(n_bits, builder.bitcast(_floats(_ROUNDER), _BITS))
-    n = builder.fsub(builder.bitcast(rounded, _FLOATS), _floats(_ROUNDER))
-    s = builder.fdiv(builder.fsub(m, _floats(1.0)), builder.fadd(m, _floats(1.0)))
-    series = _polynomial(builder, _multiply(builder, s, s), [2 / k for k in range(1, 13, 2)])
-    return _add(builder, _multiply(builder, n, _floats(math.log(2))), _multiply(builder, s, series))
-
-
 _compile_as(operator.add, 2, _add)
 _compile_as(operator.sub, 2, _subtract)
 _compile_as(operator.mul, 2, _multiply)
 _compile_as(operator.truediv, 2, _divide)
 _compile_as(spread, 1, lambda builder, values: values)
-_compile_as(exp, 1, _exp)
-_compile_as(log, 1, _log)
+_compile_as(exp, 1, emit_exp)
+_compile_as(log, 1, emit_log)
 _compile_as(where_less, 4, _where_less)
 _compile_as(lower, 2, _lower)
 _compile_as(higher, 2, _higher)

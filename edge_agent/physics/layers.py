@@ -1,7 +1,6 @@
 """The layered winding: each layer's temperature, water and ageing (Poliakov and Vasylevskyi 2022)."""
 
-import math
-
+from edge_agent.physics import fast_math
 from edge_agent.physics.ageing import accumulate, moisture_log_factor, thermal_log_rate, thermal_rate
 from edge_agent.physics.jit import helper
 from edge_agent.physics.lanes import (
@@ -32,6 +31,7 @@ from edge_agent.physics.thermal import clip
 
 _HUGE = 1e300
 _DRIEST_PCT = 1e-3
+_MAX_CHANGE = 0.005  # of a layer's moisture in one sub-step, when a sensor drives it
 
 
 @helper
@@ -48,53 +48,42 @@ def _dp_rate_per_h(model: Record, moisture_pct: Lanes) -> Lanes:
 
 
 @helper
-def age_layers(model: Record, state: Record, step_s: float, top_oil_c: float, bottom_oil_c: float) -> None:
-    """Move water and consume life for one sub-step, at its mean temperatures.
+def age_layers(
+    model: Record, state: Record, step_s: float, top_c: float, bottom_c: float, may_refuse: bool
+) -> bool:
+    """Move water and consume life for one sub-step, at its mean oil temperatures.
 
-    A rate e^(bθ) has the mean e^(b mean + b² variance / 2), so one evaluation covers a whole hour.
+    Returns False, having changed nothing, if the paper would dry or wet too far for one sub-step.
     """
-    step_h = step_s * (1.0 / HOUR_S)
-    top_c, bottom_c = oil_range_c(top_oil_c), oil_range_c(bottom_oil_c)
-    log_saturation = math.log(state.oil_ppm) - log_saturation_ppm(model, top_c)
+    top_c, bottom_c = oil_range_c(top_c), oil_range_c(bottom_c)
+    log_saturation = fast_math.log(state.oil_ppm) - log_saturation_ppm(model, top_c)
     log_pressure = min(log_saturation, 0.0) + log_steam_pressure(top_c)
 
-    uptake_sum = slope_sum = spread(0.0)
-    unit_life_h = 0.0
+    uptake_sum = slope_sum = excess_pct = spread(0.0)
     for w in range(model.windings):
         winding = state.winding[w]
         hot_spot_c = _paper_range_c(winding.mean_hot_spot_c)
-        per_kelvin = 1.0 / (hot_spot_c + ZERO_C_K)
-        slope = model.ageing_per_k + model.ageing_activation_k * per_kelvin * per_kelvin
-        dp_slope = model.dp_activation_k * per_kelvin * per_kelvin
-        swing = 0.5 * slope * slope * winding.variance_k2
-        dp_swing = 0.5 * dp_slope * dp_slope * winding.variance_k2
-        life_h = step_h * math.exp(thermal_log_rate(model, hot_spot_c, per_kelvin) + swing)
-        accumulate(winding.life_h, life_h)
-        unit_life_h = max(unit_life_h, life_h)
-
         for at in range(0, model.layers, LANES):
             oil_c = bottom_c + load(model.oil_share, at) * (top_c - bottom_c)
             paper_c = higher(oil_c + (hot_spot_c - top_c), -60.0)
-            layer_per_kelvin = 1.0 / (paper_c + ZERO_C_K)
-            store(winding.thermal_log_rate, at, thermal_log_rate(model, paper_c, layer_per_kelvin) + swing)
-            store(winding.dp_loss, at, step_h * exp(dp_swing - model.dp_activation_k * layer_per_kelvin))
-
+            per_kelvin = 1.0 / (paper_c + ZERO_C_K)
             moisture_pct = load(winding.moisture_pct, at)
-            z = step_s * exp(
-                model.log_diffusion + 0.5 * moisture_pct - DIFFUSION_ACTIVATION_K * layer_per_kelvin
-            )
+            target_pct = equilibrium_pct(oil_c, log_pressure)
+            z = step_s * exp(model.log_diffusion + 0.5 * moisture_pct - DIFFUSION_ACTIVATION_K * per_kelvin)
             z = z + 0.5 * z * z
             approach = z / (1.0 + z)  # 1 - e^-z to second order, and never past 1
-            target_pct = equilibrium_pct(oil_c, log_pressure)
             uptake_pct = approach * (target_pct - moisture_pct)
-            slope_pct = approach * target_pct * pressure_exponent(oil_c)
+            slope_pct = approach * (target_pct * pressure_exponent(oil_c))
+            store(winding.temperature_c, at, paper_c)
+            store(winding.per_kelvin, at, per_kelvin)
             store(winding.uptake_pct, at, uptake_pct)
             store(winding.uptake_slope_pct, at, slope_pct)
-            weight = load(model.weight, at)
-            uptake_sum = uptake_sum + uptake_pct * weight
-            slope_sum = slope_sum + slope_pct * weight
-    accumulate(state.life_h, unit_life_h)
-    state.step_life_h += unit_life_h
+            uptake_sum = uptake_sum + uptake_pct * load(model.weight, at)
+            slope_sum = slope_sum + slope_pct * load(model.weight, at)
+            if state.oil_ppm_measured:
+                excess_pct = higher(
+                    excess_pct, higher(uptake_pct, 0.0 - uptake_pct) - _MAX_CHANGE * moisture_pct
+                )
 
     scale, oil_change = 1.0, 0.0
     if not state.oil_ppm_measured:
@@ -102,29 +91,57 @@ def age_layers(model: Record, state: Record, step_s: float, top_oil_c: float, bo
         scale, oil_change = _balance_oil(
             model, state, step_s, total(uptake_sum) * model.ppm_per_pct, slope_ppm
         )
+    elif may_refuse and greatest(excess_pct) > 0.0:
+        return False
 
+    unit_life_h = 0.0
     for w in range(model.windings):
-        winding = state.winding[w]
-        for at in range(0, model.layers, LANES):
-            before_pct = load(winding.moisture_pct, at)
-            gain_pct = scale * (
-                load(winding.uptake_pct, at) + oil_change * load(winding.uptake_slope_pct, at)
-            )
-            log_moisture = log(higher(before_pct + gain_pct, _DRIEST_PCT))
-            mean_log_moisture = 0.5 * (log_moisture + load(winding.log_moisture, at))
-            store(winding.moisture_pct, at, before_pct + gain_pct)
-            store(winding.log_moisture, at, log_moisture)
+        life_h = _age_winding(model, state, state.winding[w], step_s * (1.0 / HOUR_S), scale, oil_change)
+        unit_life_h = max(unit_life_h, life_h)
+    accumulate(state.life_h, unit_life_h)
+    state.step_life_h += unit_life_h
+    return True
 
-            log_factors = moisture_log_factor(model, mean_log_moisture) + state.log_acid_factor
-            owed_h = step_h * exp(load(winding.thermal_log_rate, at) + log_factors)
-            owed_h = owed_h - load(winding.layer_life_carry, at)
-            before_h = load(winding.layer_life_h, at)
-            after_h = before_h + owed_h
-            store(winding.layer_life_h, at, after_h)
-            store(winding.layer_life_carry, at, (after_h - before_h) - owed_h)
 
-            dp_loss = _dp_rate_per_h(model, before_pct + 0.5 * gain_pct) * load(winding.dp_loss, at)
-            store(winding.inverse_dp, at, load(winding.inverse_dp, at) + dp_loss)
+@helper
+def _age_winding(
+    model: Record, state: Record, winding: Record, step_h: float, scale: float, oil_change: float
+) -> float:
+    """Returns the standard's loss of life.
+
+    A rate e^(bθ) has the mean e^(b mean + b² variance / 2), so one evaluation can cover a whole hour.
+    """
+    hot_spot_c, hot_per_kelvin = winding.temperature_c[model.layers - 1], winding.per_kelvin[model.layers - 1]
+    slope = model.ageing_per_k + model.ageing_activation_k * hot_per_kelvin * hot_per_kelvin
+    dp_slope = model.dp_activation_k * hot_per_kelvin * hot_per_kelvin
+    swing, dp_swing = (
+        0.5 * winding.variance_k2 * slope * slope,
+        0.5 * winding.variance_k2 * dp_slope * dp_slope,
+    )
+    life_h = step_h * fast_math.exp(thermal_log_rate(model, hot_spot_c, hot_per_kelvin) + swing)
+    accumulate(winding.life_h, life_h)
+
+    for at in range(0, model.layers, LANES):
+        per_kelvin = load(winding.per_kelvin, at)
+        dp_loss = step_h * exp(dp_swing - model.dp_activation_k * per_kelvin)
+        log_rate = thermal_log_rate(model, load(winding.temperature_c, at), per_kelvin)
+        before_pct = load(winding.moisture_pct, at)
+        gain_pct = scale * load(winding.uptake_pct, at) + scale * oil_change * load(
+            winding.uptake_slope_pct, at
+        )
+        store(winding.moisture_pct, at, before_pct + gain_pct)
+        mean_pct = higher(before_pct + 0.5 * gain_pct, _DRIEST_PCT)
+        store(
+            winding.inverse_dp, at, load(winding.inverse_dp, at) + _dp_rate_per_h(model, mean_pct) * dp_loss
+        )
+
+        log_rate = log_rate + (swing + state.log_acid_factor) + moisture_log_factor(model, log(mean_pct))
+        owed_h = step_h * exp(log_rate) - load(winding.layer_life_carry, at)
+        before_h = load(winding.layer_life_h, at)
+        after_h = before_h + owed_h
+        store(winding.layer_life_h, at, after_h)
+        store(winding.layer_life_carry, at, (after_h - before_h) - owed_h)
+    return life_h
 
 
 @helper
@@ -133,8 +150,8 @@ def _balance_oil(
 ) -> tuple[float, float]:
     """Give the oil what the paper gives up. Returns a scale for the uptakes, and the oil's relative change.
 
-    Oil holds a hundredth of the water and follows the paper within minutes, so the step is implicit in the oil:
-    the paper takes up `uptake + slope x the oil's relative change`.
+    Oil holds a hundredth of the water and follows the paper within minutes, so the step is implicit in the
+    oil: the paper takes up `uptake + slope x the oil's relative change`.
     """
     ingress_ppm = model.ingress_ppm_per_s * step_s
     before_ppm = state.oil_ppm
@@ -149,14 +166,9 @@ def _balance_oil(
 
 
 @helper
-def observe(model: Record, state: Record) -> None:
-    """Fill in the layers' temperatures and `state.report`. The step itself needs neither."""
+def observe_hot_spots(model: Record, state: Record) -> None:
     report = state.report
-    top_c, bottom_c = oil_range_c(state.top_oil.value_c), oil_range_c(state.bottom_oil.value_c)
-    margin_k, onset_c = spread(_HUGE), spread(0.0)
-    inverse_dp = moisture_sum = spread(0.0)
-    report.hot_spot_c = report.hot_spot_model_c = report.layered_loss_of_life_h = -_HUGE
-    log_unevenness = 0.0
+    report.hot_spot_c = report.hot_spot_model_c = -_HUGE
     for w in range(model.windings):
         winding = state.winding[w]
         winding.hot_spot_model_c = state.oil_model_c + winding.gradient_k
@@ -164,13 +176,26 @@ def observe(model: Record, state: Record) -> None:
         if winding.hot_spot.value_c > report.hot_spot_c:
             report.hot_spot_c, report.hot_spot_measured = winding.hot_spot.value_c, winding.hot_spot.measured
 
+
+@helper
+def observe(model: Record, state: Record) -> None:
+    """Fill in the layers' temperatures and `state.report`. The step itself needs neither."""
+    observe_hot_spots(model, state)
+    report = state.report
+    top_c, bottom_c = oil_range_c(state.top_oil.value_c), oil_range_c(state.bottom_oil.value_c)
+    margin_k, onset_c = spread(_HUGE), spread(0.0)
+    inverse_dp = moisture_sum = spread(0.0)
+    report.layered_loss_of_life_h = -_HUGE
+    log_unevenness = 0.0
+    for w in range(model.windings):
+        winding = state.winding[w]
         gradient_k = _paper_range_c(winding.hot_spot.value_c) - top_c
         life_h = fastest = top_log_rate = spread(-_HUGE)
         number = spread(0.0)
         for at in range(0, model.layers, LANES):
             paper_c = higher(bottom_c + load(model.oil_share, at) * (top_c - bottom_c) + gradient_k, -60.0)
             store(winding.temperature_c, at, paper_c)
-            log_moisture = load(winding.log_moisture, at)
+            log_moisture = log(higher(load(winding.moisture_pct, at), _DRIEST_PCT))
             layer_onset_c = bubbling_c(model, log_moisture)
             onset_c = where_less(layer_onset_c - paper_c, margin_k, layer_onset_c, onset_c)
             margin_k = lower(layer_onset_c - paper_c, margin_k)
@@ -193,7 +218,7 @@ def observe(model: Record, state: Record) -> None:
             )
             log_unevenness = greatest(top_log_rate) - greatest(fastest)
 
-    report.unevenness = math.exp(log_unevenness) if log_unevenness < 0.0 else 1.0
+    report.unevenness = fast_math.exp(log_unevenness) if log_unevenness < 0.0 else 1.0
     report.bubbling_margin_k = least(margin_k)
     report.bubbling_c = least(where_less(report.bubbling_margin_k, margin_k, _HUGE, onset_c))
     report.dp = 1.0 / greatest(inverse_dp)

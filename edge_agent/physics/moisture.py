@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from edge_agent.physics.jit import helper
-from edge_agent.physics.lanes import Lanes, exp, load, log, lower, store, total
+from edge_agent.physics.lanes import Lanes, exp, load, lower, store, total
 from edge_agent.physics.records import LANES, ZERO_C_K, Record
 from edge_agent.physics.thermal import clip
 
@@ -61,7 +61,6 @@ def _fill_paper(model: Record, state: Record, log_pressure: float) -> float:
         sum_pct += total(moisture_pct * load(model.weight, at))
         for w in range(model.windings):
             store(state.winding[w].moisture_pct, at, moisture_pct)
-            store(state.winding[w].log_moisture, at, log(moisture_pct))
     return float(sum_pct / model.layers)
 
 
@@ -78,7 +77,7 @@ def set_paper_moisture(model: Record, state: Record, mean_pct: float) -> None:
         found_pct = _fill_paper(model, state, log_pressure)
         if mean_pct == 0.0:
             return
-        if abs(found_pct - mean_pct) < 1e-12:
+        if abs(found_pct - mean_pct) < 1e-7:
             break
         log_pressure += math.log(mean_pct / found_pct)
     state.oil_ppm = max(math.exp(log_pressure + log_ppm_per_pressure), DRIEST_PPM)

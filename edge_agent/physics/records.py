@@ -6,7 +6,7 @@ import numpy as np
 
 Record = Any  # one element of a structured array, with its fields as attributes
 
-LANES = 8  # layers worked on at once
+LANES = 16  # layers worked on at once
 MAX_LAYERS = 64
 MAX_WINDINGS = 3
 MAX_STAGES = 4
@@ -15,6 +15,7 @@ EXACT, EULER, RK2, RK4 = range(4)
 ZERO_C_K = 273.0  # as the loading guides round it
 DIFFUSION_ACTIVATION_K = 8074.0
 HOUR_S = 3600.0
+_LINE_BYTES = 64
 NO_TIME_S = 1e30
 YEAR_S = 365.25 * 24 * HOUR_S
 
@@ -25,11 +26,24 @@ def record(*floats: str, **others: Any) -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-def new_records(dtype: np.dtype[np.void], count: int = 1) -> Any:
-    """Zeros, starting on a cache line so that no block of layers straddles two."""
-    room = np.zeros(dtype.itemsize * count + 64, np.uint8)
-    start = -room.ctypes.data % 64
-    return room[start : start + dtype.itemsize * count].view(dtype)
+def _lined_up(*floats: str, **others: Any) -> np.dtype[np.void]:
+    """A record whose large fields start on cache lines: a block of layers that straddles two loads slowly."""
+    plain = record(*floats, **others)
+    names = sorted(plain.names or (), key=lambda name: plain[name].itemsize % _LINE_BYTES > 0)
+    fields = [(name, plain[name]) for name in names]
+    return np.dtype([*fields, ("padding", np.float64, 8 - plain.itemsize % _LINE_BYTES // 8)], align=True)
+
+
+def new_record(dtype: np.dtype[np.void]) -> Any:
+    """An array of one record, of zeros, that starts on a cache line."""
+    room = np.zeros(dtype.itemsize + _LINE_BYTES, np.uint8)
+    return np.ndarray(1, dtype, room, -room.ctypes.data % _LINE_BYTES)
+
+
+def copy_record(array: Any) -> Any:
+    twin = new_record(array.dtype)
+    twin.view(np.float64)[:] = array.view(np.float64)
+    return twin
 
 
 # Spare places in the last block repeat the top layer, so that a least or a greatest needs no mask.
@@ -38,6 +52,7 @@ _BY_WINDING = (np.float64, MAX_WINDINGS)
 
 STAGE = record(
     "rating_pu",
+    "per_rating",
     "per_rated_loss",
     "rise_k",
     "oil_exponent",
@@ -52,7 +67,7 @@ STAGE = record(
     winding_lag_s=_BY_WINDING,  # k22 x the winding time constant
 )
 
-MODEL = record(
+MODEL = _lined_up(
     "core_loss",  # losses are in any one unit
     "viscosity_exponent",
     "eddy_fraction",
@@ -105,7 +120,7 @@ SUM = record("total", "carry")
 # What one sub-step leaves of a first-order lag's distance from its target: at its end, and on average.
 DECAY = record("end", "mean")
 
-WINDING = record(
+WINDING = _lined_up(
     "load_pu",
     "usual_load_pu2",
     "gradient_k",  # the model's, as is the next
@@ -123,16 +138,14 @@ WINDING = record(
     decay=DECAY,
     hot_spot=ESTIMATE,
     life_h=SUM,
-    temperature_c=_BY_LAYER,
+    temperature_c=_BY_LAYER,  # a sub-step's mean, until `observe` makes it the present one
     moisture_pct=_BY_LAYER,
-    log_moisture=_BY_LAYER,
     layer_life_h=_BY_LAYER,
     layer_life_carry=_BY_LAYER,
     inverse_dp=_BY_LAYER,
     uptake_pct=_BY_LAYER,
     uptake_slope_pct=_BY_LAYER,
-    thermal_log_rate=_BY_LAYER,
-    dp_loss=_BY_LAYER,
+    per_kelvin=_BY_LAYER,
     worst=np.float64,
 )
 
@@ -156,7 +169,7 @@ REPORT = record(
 )
 
 # Floats only, so that the state is also a flat array: to copy, to save and to pick results from.
-STATE = record(
+STATE = _lined_up(
     "started",
     "time_s",  # of the last row of a run, from which the next run carries on; NO_TIME_S after a single step
     "load_pu",

@@ -117,7 +117,8 @@ def settle(model: Record, state: Record) -> None:
 def advance(model: Record, state: Record, dt_s: float, solver: int) -> None:
     """Run for `dt_s` on the loads, ambient and pinned temperatures that the state holds.
 
-    `exact` halves a sub-step in which a hot spot swings far or a thermostat trips. Other solvers take one.
+    `exact` halves a sub-step in which a hot spot or the moisture moves far, or a thermostat trips.
+    The other solvers take one.
     """
     _choose_stage_by_load(model, state)
     switching = model.thermostat and not state.stage_given
@@ -148,7 +149,8 @@ def advance(model: Record, state: Record, dt_s: float, solver: int) -> None:
                 winding.variance_k2 = 0.0
             variance_k2 = max(variance_k2, winding.variance_k2)
             winding.variance_k2 = clip(winding.variance_k2, 0.0, model.max_variance_k2)
-        if solver == EXACT and step_s > _SHORTEST_SUB_STEP_S:
+        may_halve = solver == EXACT and step_s > _SHORTEST_SUB_STEP_S
+        if may_halve:
             trips = switching and _thermostat_stage(model, state, True) != state.stage
             if trips or variance_k2 > model.max_variance_k2:
                 longest_s = 0.5 * step_s
@@ -160,7 +162,9 @@ def advance(model: Record, state: Record, dt_s: float, solver: int) -> None:
         for w in range(model.windings):
             winding = state.winding[w]
             winding.mean_hot_spot_c = _seen_c(winding.hot_spot, top_oil_c + winding.mean_gradient_k, fade)
-        age_layers(model, state, step_s, top_oil_c, bottom_oil_c)
+        if not age_layers(model, state, step_s, top_oil_c, bottom_oil_c, may_halve):
+            longest_s = 0.5 * step_s
+            continue
         if model.acid_per_s > 0.0:
             set_acid(model, state, state.acid + model.acid_per_s * step_s)
         _take_proposal(model, state)

@@ -2,6 +2,7 @@
 
 import math
 
+from edge_agent.physics.fast_math import exp
 from edge_agent.physics.jit import helper
 from edge_agent.physics.records import EULER, EXACT, RK2, ZERO_C_K, Record
 from edge_agent.physics.thermal import MAX_RISE_K, clip, power
@@ -17,7 +18,7 @@ def _find_slopes(model: Record, state: Record, stage: Record) -> float:
     oil_c = state.susa_trial_c[0]
     rated_oil_c = model.rated_ambient_c + stage.rise_k
     # Eq. 11 is printed with the wrong sign: viscosity falls as oil warms.
-    fluidity = math.exp(n * _VISCOSITY_K * (1.0 / (rated_oil_c + ZERO_C_K) - 1.0 / (oil_c + ZERO_C_K)))
+    fluidity = exp(n * _VISCOSITY_K * (1.0 / (rated_oil_c + ZERO_C_K) - 1.0 / (oil_c + ZERO_C_K)))
     eddy, stray = model.eddy_fraction, model.stray_fraction
     load_loss = fastest = 0.0
     for w in range(model.windings):

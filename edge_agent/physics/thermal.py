@@ -3,8 +3,7 @@
 IEEE C57.91's clause 7 is the same with k11 = k21 = k22 = 1 and its own exponents.
 """
 
-import math
-
+from edge_agent.physics.fast_math import exp, log
 from edge_agent.physics.jit import helper
 from edge_agent.physics.records import EULER, EXACT, RK2, Record
 
@@ -19,7 +18,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 @helper
 def power(base: float, exponent: float) -> float:
-    return math.exp(exponent * math.log(base)) if base > 0.0 else 0.0
+    return exp(exponent * log(max(base, 1e-100)))
 
 
 @helper
@@ -29,7 +28,7 @@ def find_steady_state(model: Record, state: Record, stage: Record) -> None:
     for w in range(model.windings):
         winding = state.winding[w]
         load_loss += model.load_loss[w] * winding.load_pu * winding.load_pu
-        gradient_k = stage.gradient_k[w] * power(winding.load_pu / stage.rating_pu, stage.winding_exponent)
+        gradient_k = stage.gradient_k[w] * power(winding.load_pu * stage.per_rating, stage.winding_exponent)
         winding.steady_gradient_k = clip(gradient_k, 0.0, MAX_RISE_K)
     loss_pu = (model.core_loss * state.energised + load_loss * state.tap_factor) * stage.per_rated_loss
     rise_k = stage.rise_k * power(loss_pu, stage.oil_exponent)
@@ -40,8 +39,12 @@ def find_steady_state(model: Record, state: Record, stage: Record) -> None:
 def _set_decay(decay: Record, z: float, solver: int) -> None:
     """`z` is the step over the lag. On a linear lag, a Runge-Kutta step is a truncated series for e^-z."""
     if solver == EXACT:
-        lost = -math.expm1(-z)
-        decay.end, decay.mean = 1.0 - lost, lost / z
+        if z < 0.01:  # where 1 - e^-z would cancel
+            decay.mean = 1.0 - z * (1.0 / 2.0 - z * (1.0 / 6.0 - z * (1.0 / 24.0 - z * (1.0 / 120.0))))
+            decay.end = 1.0 - z * decay.mean
+        else:
+            decay.end = exp(-min(z, 100.0))
+            decay.mean = (1.0 - decay.end) / z
         return
     series = 1.0 - z
     if solver != EULER:
