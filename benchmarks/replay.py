@@ -124,9 +124,7 @@ def main() -> None:
     print(f"\nTimes as fast as the peer: {peer.cpu_s / ours.cpu_s:.1f} (target 5)")
     print(f"  with output (its 3 columns, our 28): {peer_out.cpu_s / ours_out.cpu_s:.1f}")
     less_start = (ten.cpu_s - start.cpu_s) / (ours.cpu_s - start.cpu_s)
-    print(
-        f"Ten years over one: {ten.cpu_s / ours.cpu_s:.1f}; without start-up {less_start:.1f} (target about 10)"
-    )
+    print(f"Ten years over one: {ten.cpu_s / ours.cpu_s:.1f}; less start-up {less_start:.1f} (target 10)")
     print(f"Peak memory for ten years: {max(ten.peak_mib, ten_out.peak_mib):.0f} MiB (target under 1024)")
 
 

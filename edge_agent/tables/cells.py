@@ -3,10 +3,10 @@
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Cells = NDArray[np.bytes_]
 Indices = NDArray[np.intp]
@@ -47,6 +47,23 @@ class Shape:
                 number *= 10
                 number += self.characters[:, position] - ord("0")
         return number
+
+
+class Growing:
+    """An array that is made block by block. It grows in place, where joining blocks would need it twice."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._dtype, self._bytes = np.dtype(dtype), bytearray()
+
+    def __len__(self) -> int:
+        return len(self._bytes) // self._dtype.itemsize
+
+    def add(self, block: NDArray[Any]) -> None:
+        self._bytes += np.ascontiguousarray(block, self._dtype).data
+
+    def take(self) -> NDArray[Any]:
+        whole, self._bytes = np.frombuffer(self._bytes, self._dtype), bytearray()
+        return whole
 
 
 def as_cells(texts: Sequence[str]) -> Cells:

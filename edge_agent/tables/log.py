@@ -59,6 +59,7 @@ def read_log(
     matcher.check_all_matched()
     _check_inputs({channel.name for channel in channels if not np.isnan(channel.values).all()}, spec, summary)
     series, summary.notes = join(channels)
+    channels.clear()
     _check_overlap(series, summary)
     summary.notes += _gap_notes(series)
     return series, summary

@@ -98,6 +98,7 @@ class ColumnMatcher:
         _pick_time_columns(source, times, [i for i in times if i in chosen], layout)
         self._keep_one_load(layout)
         _check_distinct(source, layout.inputs)
+        _check_fahrenheit(source, layout.inputs)
         _attach_quality(source, layout)
         return layout
 
@@ -133,6 +134,8 @@ class ColumnMatcher:
         if key in _BY_UNIT:
             unit = unit_named(meaning.unit or source.units[index])
             key = _BY_UNIT[key].get(CONVERSIONS[unit].unit if unit else "", "load_pu" if key == LOAD else "")
+        if meaning.name == MOISTURE and (meaning.unit or source.units[index]).strip() == "%":
+            key = ""  # it may as well be the paper's
         if not key:
             layout.hints[index] = "say with --column whether it is oil_moisture_ppm or oil_saturation_pct"
             return None
@@ -200,7 +203,8 @@ def _pick_time_columns(source: Source, found: dict[int, str], chosen: list[int],
     for several in (dated, clocks):
         if len(several) > 1:
             problem = f"{source.title(several[0])} and {source.title(several[1])} could both be the time"
-            mend = f"Choose one, like --column 'time=#{several[0] + 1}'; or put each series in its own file."
+            choice = f"{found.get(several[0], TIME)}=#{several[0] + 1}"
+            mend = f"Choose one, like --column '{choice}'; or put each series in its own file."
             raise source.error(problem, mend, source.header_line)
     layout.time_index, layout.clock_index = dated[0], clocks[0] if clocks else None
 
@@ -221,6 +225,14 @@ def _check_distinct(source: Source, columns: list[InputColumn]) -> None:
                 mend = f"Choose with --column, like '{column.name}=#{other.index + 1}'"
                 mend += ", the side that the site file's rating is for." if sides else "."
                 raise source.error(problem, mend, source.header_line)
+
+
+def _check_fahrenheit(source: Source, columns: list[InputColumn]) -> None:
+    if any(column.unit in ("degF", "°F") for column in columns):
+        for column in columns:
+            if column.name.endswith("_c") and not column.unit:
+                mend = unit_mend(column.name, source.headers[column.index], "degF")
+                raise source.error("no unit is given, and other columns are in °F", mend, column=column.index)
 
 
 def _attach_quality(source: Source, layout: Layout) -> None:

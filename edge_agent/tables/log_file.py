@@ -8,7 +8,7 @@ import numpy as np
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.monitor.channels import input_range
 from edge_agent.series import Floats
-from edge_agent.tables.cells import Block, Cells, Flags, Indices, as_cells, quoted, shapes
+from edge_agent.tables.cells import Block, Cells, Flags, Growing, Indices, as_cells, quoted, shapes
 from edge_agent.tables.log_columns import InputColumn, Layout
 from edge_agent.tables.log_names import conversion_to
 from edge_agent.tables.log_values import check_scale, false_zeros
@@ -64,7 +64,7 @@ class LogFile:
     def _read_blocks(self) -> tuple[Flags, Flags, dict[int | None, Flags]]:
         source, layout = self._source, self._layout
         flagged: dict[int, list[Flags]] = {i: [] for c in layout.inputs if (i := c.quality_index) is not None}
-        lines, too_short, too_long = [], [], []
+        lines, too_short, too_long = Growing(np.int32), Growing(bool), Growing(bool)
         room = MAX_LOG_VALUES // (1 + len(layout.inputs))
         for block in source.file.blocks(source.first_line, layout.indices(), len(source.headers)):
             if (room := room - len(block.lines)) < 0:
@@ -77,14 +77,14 @@ class LogFile:
                 numbers.add(block.columns[numbers.index])
             for index, parts in flagged.items():
                 parts.append(_flagged_bad(block.columns[index]))
-            lines.append(block.lines)
-            too_short.append(block.too_short)
-            too_long.append(block.too_long)
-        if not sum(map(len, lines)):
+            lines.add(block.lines)
+            too_short.add(block.too_short)
+            too_long.add(block.too_long)
+        if not len(lines):
             raise source.error("has no rows below its header", "Export it again.", source.header_line)
-        self._lines: Indices = np.concatenate(lines)
+        self._lines: Indices = lines.take()
         joined: dict[int | None, Flags] = {index: np.concatenate(parts) for index, parts in flagged.items()}
-        return np.concatenate(too_short), np.concatenate(too_long), joined
+        return too_short.take(), too_long.take(), joined
 
     def _check_repeated_headers(self, block: Block) -> None:
         """Exports pasted end to end are fine, unless their columns differ."""
@@ -167,7 +167,9 @@ class LogFile:
         self._set_aside(
             values, (values < low) | (values > high), f"{title} is outside {low:g} to {high:g} {ours}".strip()
         )
-        self.summary.columns.append(UsedColumn(self._source.headers[column.index], column.name, unit or ours))
+        header = self._source.headers[column.index]
+        assumed = bool(ours) and not unit and not header.endswith(column.name)
+        self.summary.columns.append(UsedColumn(header, column.name, unit or ours, assumed))
         return values
 
     def _convert(self, column: InputColumn, numbers: NumberColumn) -> str:

@@ -15,7 +15,7 @@ _NAMES = {
         TIME: "time timestamp datetime dateandtime devicetimestamp devicetime sampletime logtime recordtime"
         " readingtime timeofday clock epoch unixtime unixtimestamp epochtime epochseconds ts zeit uhrzeit"
         " zeitstempel tid tidspunkt",
-        DATE: "date day datum dato",
+        DATE: "date datum dato",
         "current_a": "current loadcurrent linecurrent amps amperes loadamps i il ia ib ic irms iload strom",
         LOAD: "load loading loadfactor perunitload relativeload apparentpower",
         "ambient_c": "ambient amb ambientair air outdoor outside outsideair outdoorair ati tamb tambient",

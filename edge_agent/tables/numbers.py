@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.series import Floats
-from edge_agent.tables.cells import MAX_CELL_BYTES, Cells, Indices, Shape, quoted, shapes
+from edge_agent.tables.cells import MAX_CELL_BYTES, Cells, Growing, Indices, Shape, quoted, shapes
 from edge_agent.tables.options import DecimalMark
 from edge_agent.tables.source import Source
 
@@ -50,8 +50,7 @@ class NumberColumn:
         self.examples: dict[Cell, str] = {}  # of each kind, the first
         self.unit_rows: dict[str, list[Indices]] = defaultdict(list)  # for cells like "25.9 A"
         self.decimal_marks: set[str] = set()
-        self._blocks: list[tuple[Floats, NDArray[np.uint8]]] = [(self.values, self.kinds)]
-        self._count = 0
+        self._values, self._kinds = Growing(np.float64), Growing(np.uint8)
 
     def add(self, cells: Cells) -> None:
         values, kinds = np.full(len(cells), np.nan), np.zeros(len(cells), np.uint8)
@@ -61,7 +60,7 @@ class NumberColumn:
                 continue
             values[shape.rows] = numbers = _read(shape, layout)
             if unit := layout.match["unit"]:
-                self.unit_rows[unit].append(shape.rows + self._count)
+                self.unit_rows[unit].append(shape.rows + len(self._values))
             doubtful = shape.rows[np.abs(numbers) >= 1] if layout.doubtful else shape.rows[:0]
             kinds[doubtful] = Cell.DOUBTFUL_POINT if layout.decimal_mark == "." else Cell.DOUBTFUL_COMMA
             if layout.decimal_mark and len(doubtful) < len(shape.rows):
@@ -71,13 +70,11 @@ class NumberColumn:
         for kind in Cell:
             if kind not in self.examples and (found := kinds == kind).any():
                 self.examples[kind] = quoted(cells[found.argmax()])
-        self._blocks.append((values, kinds))
-        self._count += len(cells)
+        self._values.add(values)
+        self._kinds.add(kinds)
 
     def join_blocks(self) -> None:
-        self.values = np.concatenate([values for values, _ in self._blocks])
-        self.kinds = np.concatenate([kinds for _, kinds in self._blocks])
-        self._blocks.clear()
+        self.values, self.kinds = self._values.take(), self._kinds.take()
 
 
 def finish_numbers(

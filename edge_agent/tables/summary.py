@@ -32,6 +32,11 @@ class UsedColumn:
     header: str
     input: str
     unit: str
+    unit_assumed: bool = False
+
+    def __str__(self) -> str:
+        unit = f"{', assumed to be' if self.unit_assumed else ''} in {self.unit}" if self.unit else ""
+        return f"{self.input} <- {quoted(self.header)}{unit}"
 
 
 @dataclass
@@ -60,7 +65,7 @@ class FileSummary:
         text = [
             f"{self.file}: {self.rows:,} rows; {self.rows_used:,} used,"
             f" of which {self.rows_repaired:,} repaired; {self.rows_set_aside:,} set aside",
-            *(f"  {c.input} <- {quoted(c.header)}{f' in {c.unit}' if c.unit else ''}" for c in self.columns),
+            *(f"  {column}" for column in self.columns),
         ]
         if plain := [quoted(header) for header, why in self.ignored.items() if not why]:
             text.append(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.series import Floats
-from edge_agent.tables.cells import Cells, Flags, Indices, as_cells, quoted, shapes
+from edge_agent.tables.cells import Cells, Flags, Growing, Indices, as_cells, quoted, shapes
 from edge_agent.tables.dates import DAY_S, Stamps, read_number, read_stamps, read_time_of_day
 from edge_agent.tables.options import DateOrder, TableOptions
 from edge_agent.tables.source import Source, split_brackets, words
@@ -34,22 +34,25 @@ class _Pieces:
     """A column of numbers that most blocks may have nothing for."""
 
     def __init__(self) -> None:
-        self._parts: list[tuple[int, Floats]] = []
+        self._done, self._block = Growing(np.float64), np.empty(0)
 
     def __bool__(self) -> bool:
-        return bool(self._parts)
+        return bool(len(self._block))
 
     def put(self, start: int, size: int, rows: Indices, values: Floats) -> None:
-        if not self._parts or self._parts[-1][0] != start:
-            self._parts.append((start, np.full(size, np.nan)))
-        self._parts[-1][1][rows] = values
+        if not self or start != len(self._done):
+            self._fill_to(start)
+            self._block = np.full(size, np.nan)
+        self._block[rows] = values
 
     def take(self, size: int) -> Floats:
-        whole = np.full(size, np.nan)
-        while self._parts:
-            start, values = self._parts.pop()
-            whole[start : start + len(values)] = values
-        return whole
+        self._fill_to(size)
+        return self._done.take()
+
+    def _fill_to(self, size: int) -> None:
+        self._done.add(self._block)
+        self._done.add(np.full(size - len(self._done), np.nan))
+        self._block = np.empty(0)
 
 
 class TimeColumn:
@@ -87,12 +90,14 @@ class TimeColumn:
         self._count += len(cells)
 
     def finish(self, lines: Indices, options: TableOptions) -> Times:
-        wall_s, offset_s = self._wall.take(self._count), self._offset.take(self._count)
         forms = []
         if self._by_order:
-            order, ordered_s = self._settle_order(lines, options.date_order)
-            np.copyto(wall_s, ordered_s, where=~np.isnan(ordered_s))
+            order, wall_s = self._settle_order(lines, options.date_order)
+            np.copyto(wall_s, self._wall.take(self._count), where=np.isnan(wall_s))
             forms.append(f"{order} dates")
+        else:
+            wall_s = self._wall.take(self._count)
+        offset_s = self._offset.take(self._count)
         if self._numbers:
             forms += self._read_numbers(wall_s, offset_s, lines)
         if self.clock_index is not None:
@@ -100,7 +105,7 @@ class TimeColumn:
         local = np.isnan(offset_s) & ~np.isnan(wall_s)
         zone, zone_text = self._zone(options) if local.any() else (dt.UTC, "each time has its own zone")
         utc_s, repeated, skipped = localise(wall_s, zone)
-        np.copyto(utc_s, wall_s - offset_s, where=~local)
+        np.subtract(wall_s, offset_s, out=utc_s, where=~local)
         read_as = "; ".join([*forms, zone_text])
         return Times(utc_s, np.concatenate(self._blank), repeated & local, skipped & local, read_as)
 

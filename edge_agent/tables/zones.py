@@ -48,9 +48,9 @@ def localise(wall_s: Floats, zone: dt.tzinfo) -> Localised:
     repeated, skipped = np.zeros(len(wall_s), bool), np.zeros(len(wall_s), bool)
     if (fixed := zone.utcoffset(None)) is not None:
         return Localised(wall_s - fixed.total_seconds(), repeated, skipped)
-    days = np.floor(np.nan_to_num(wall_s) / DAY_S)
+    days = np.floor(np.nan_to_num(wall_s) / DAY_S).astype(np.int32)
     distinct_days = np.unique(days)
-    day_of_row = np.searchsorted(distinct_days, days)
+    day_of_row = np.searchsorted(distinct_days, days).astype(np.int32)
     at_start = np.array([_offset_s(zone, day * DAY_S - 1, fold=0) for day in distinct_days])
     at_end = np.array([_offset_s(zone, (day + 1) * DAY_S, fold=1) for day in distinct_days])
     utc_s = wall_s - at_start[day_of_row]

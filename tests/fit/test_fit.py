@@ -63,6 +63,13 @@ def test_spikes_and_gaps_do_not_move_it(tmp_path, capsys):
     assert fitted(result, TRUE) == pytest.approx(TRUE, rel=0.05)
 
 
+def test_hourly_snapshots_need_saying(tmp_path, capsys):
+    rows = plant_rows(unit(), 20, 3600, noise_k=0.2)
+    assert any("--rows" in warning for warning in fit(tmp_path, capsys, rows)["warnings"])
+    result = fit(tmp_path, capsys, rows[:100] + rows[120:], "", "--rows", "snapshots")
+    assert fitted(result, TRUE) == pytest.approx(TRUE, rel=0.05)
+
+
 def test_held_out_part_has_no_say(tmp_path, capsys):
     rows = plant_rows(unit(), 8, 600)
     before = fit(tmp_path, capsys, rows)

@@ -90,6 +90,7 @@ REFUSED = {
     ),
     "unknown unit": (hourly(*GOOD, header="time,current,Ambient [°Ré],oil\n"), "°Ré.*not a unit"),
     "fahrenheit": (hourly(*["500,68,120"] * 5, header="time,current,ambient,oil\n"), r"ambient \[degF\]"),
+    "some fahrenheit": (hourly(*GOOD, header="time,current,ambient,oil (°F)\n"), "other columns are in °F"),
     "percent": (hourly(*["85,10,40"] * 5, header="time,load,ambient,oil\n"), r"load \[%\]"),
     "other side": (hourly(*["6000,10,40"] * 5), "6 times the rating"),
     "both sides": (hourly(*GOOD, header="time,HV current,ambient,LV current\n"), "could both be current_a"),
@@ -224,6 +225,7 @@ def test_summary_says_what_was_used_and_assumed(read):
     }
     assert list(summary.files[0].ignored) == ["WTI", "T2 Top oil", "OTI_A"]
     assert 'ambient_c <- "Ambient (°F)" in °F' in str(summary)
+    assert 'current_a <- "IL1", assumed to be in A' in str(summary)
     assert "taken as UTC" in str(summary)
 
 

@@ -41,10 +41,14 @@ def calibrate(
     spec: TransformerSpec,
     series: Series,
     holdout: float = 0.5,
+    snapshots: bool | None = None,
     on_run: Callable[[int], object] = lambda runs: None,
 ) -> Calibration:
-    """`holdout` is the share of the readings, at the end, that is kept for judging."""
-    data = observe(spec, series, holdout)
+    """`holdout` is the share of the readings, at the end, that is kept for judging.
+
+    With `snapshots`, a row's load and ambient are those of its moment, not means since the row before.
+    """
+    data = observe(spec, series, holdout, bool(snapshots))
     oil = _fit_oil(spec, data, on_run)
     winding = _fit_hot_spots(with_values(spec, oil.values), data, on_run)
     values = {parameter: _rounded(value) for parameter, value in (oil.values | winding.values).items()}
@@ -69,7 +73,7 @@ def calibrate(
         "heat_balance": _heat_balance(spec, oil),
         "toml": as_toml(transformer, spec, values),
     }
-    result["warnings"] = _warnings(result, with_values(spec, values), data, oil, winding)
+    result["warnings"] = _warnings(result, with_values(spec, values), data, oil, winding, snapshots)
     return Calibration(result, data, site_model, fitted_model)
 
 
@@ -119,8 +123,7 @@ def _fit_hot_spots(spec: TransformerSpec, data: Observations, on_run: Callable[[
 def _blocks(data: Observations, rows: Any) -> Any:
     """Equal numbers of readings; a day's or more, where that leaves enough blocks."""
     distinct = np.unique(rows)
-    covered_s = len(distinct) * float(np.median(np.diff(data.series.time_s)))
-    count = int(np.clip(covered_s / _BLOCK_S, *_BLOCK_COUNTS))
+    count = int(np.clip(len(distinct) * data.step_s / _BLOCK_S, *_BLOCK_COUNTS))
     return np.searchsorted(distinct, rows) * count // len(distinct)
 
 
@@ -161,7 +164,12 @@ def _heat_balance(spec: TransformerSpec, oil: Estimate) -> dict[str, Any] | None
 
 
 def _warnings(
-    result: dict[str, Any], fitted: TransformerSpec, data: Observations, oil: Estimate, winding: Estimate
+    result: dict[str, Any],
+    fitted: TransformerSpec,
+    data: Observations,
+    oil: Estimate,
+    winding: Estimate,
+    snapshots: bool | None,
 ) -> list[str]:
     if not result["parameters"]:
         return ["These data determine nothing. It takes some days in which the load changes."]
@@ -185,11 +193,11 @@ def _warnings(
         if rmse_k["fitted"] > 1.1 * rmse_k["site"] + 0.05:
             advice = "keep those" if name == TOP_OIL or winding.values else "its own were left alone"
             warnings.append(f"On the held-out part {name} is worse than with the site's values: {advice}.")
-    step_min, constants = float(np.median(np.diff(data.series.time_s))) / 60, fitted.constants()
-    if step_min > constants.k11 * constants.oil_time_constant_min / 5:
+    step_min, constants = data.step_s / 60, fitted.constants()
+    if snapshots is None and step_min > constants.k11 * constants.oil_time_constant_min / 10:
         warnings.append(
-            f"Rows are {step_min:.3g} min apart. If a row's load is a snapshot, not the mean since the row"
-            " before, the oil time constant comes out too long."
+            f"Rows are {step_min:.3g} min apart, and their loads were taken as means since the row before."
+            " If they are snapshots, the oil time constant is too long: say which with --rows."
         )
     return warnings
 

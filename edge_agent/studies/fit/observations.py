@@ -18,6 +18,7 @@ MIN_READINGS = 12
 _ENOUGH_ROWS = 30_000
 _LONGEST_BIN_S = 600.0
 _LOST_TRACK_S = 1800.0
+_RAMP_STEPS = 6
 _START_S = 600.0  # longer than the monitor takes to glide to a sensor
 _SWITCHES = ("tap_position", "energised", "voltage_v")
 
@@ -25,6 +26,7 @@ _SWITCHES = ("tap_position", "energised", "voltage_v")
 @dataclass(frozen=True)
 class Observations:
     series: Series  # what drives the model; it has top oil only where the model starts, or starts again
+    step_s: float  # the usual one between readings
     gap_s: float
     measured: dict[str, Floats]  # top oil and hot spots; NaN where there is nothing to compare with
     split: int  # rows from here on are held out
@@ -36,7 +38,7 @@ class Observations:
         return Monitor(_thermal_only(spec, hold_s=0)).run(part, fields=self.measured, gap_s=self.gap_s)
 
 
-def observe(spec: TransformerSpec, series: Series, holdout: float) -> Observations:
+def observe(spec: TransformerSpec, series: Series, holdout: float, snapshots: bool) -> Observations:
     """The monitor's own checks decide which readings count."""
     probes = [name for name in series.inputs if name.endswith(".hot_spot_c")]
     sensors = [name for name in (TOP_OIL, *(probes or ["hot_spot_c"])) if name in series.inputs]
@@ -57,6 +59,10 @@ def observe(spec: TransformerSpec, series: Series, holdout: float) -> Observatio
     rows = np.searchsorted(series.time_s, time_s)
     inputs |= {name: series.inputs[name][rows] for name in _SWITCHES if name in series.inputs}
 
+    step_s, gap_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0, series.gap_threshold_s()
+    if snapshots and len(time_s) == len(series.time_s):  # binned rows are means already
+        time_s, driven, inputs, measured = _with_ramps(time_s, driven, inputs, measured, gap_s)
+
     good = np.flatnonzero(~np.isnan(measured[TOP_OIL]))
     if (fitted := round(len(good) * (1 - holdout))) < MIN_READINGS:
         problem = f"only {fitted} good top-oil readings, with load and ambient, are left to fit to"
@@ -67,7 +73,7 @@ def observe(spec: TransformerSpec, series: Series, holdout: float) -> Observatio
     inputs[TOP_OIL][starting] = measured[TOP_OIL][starting]
     for values in measured.values():
         values[starting] = np.nan
-    return Observations(Series(time_s, inputs), series.gap_threshold_s(), measured, split)
+    return Observations(Series(time_s, inputs), step_s, gap_s, measured, split)
 
 
 def _thermal_only(spec: TransformerSpec, **changes: float) -> TransformerSpec:
@@ -96,6 +102,25 @@ def _binned(chunk: Chunk, sensors: list[str], bin_s: float) -> dict[str, Floats]
         else:
             columns[name] = mean(values) if name == "ambient_c" else values[lasts]
     return columns
+
+
+def _with_ramps(
+    time_s: Floats, driven: Any, inputs: dict[str, Floats], measured: dict[str, Floats], gap_s: float
+) -> tuple[Floats, Any, dict[str, Floats], dict[str, Floats]]:
+    """More rows, along which load and ambient go straight from each snapshot to the next."""
+    steps_s = np.diff(time_s, prepend=time_s[0])
+    counts = np.where((steps_s > 0) & (steps_s <= gap_s), _RAMP_STEPS, 1)
+    row = np.repeat(np.arange(len(time_s)), counts)
+    to_go = np.cumsum(counts)[row] - 1 - np.arange(len(row))
+    part_s = np.where(counts > 1, steps_s / _RAMP_STEPS, 0)[row]
+    ends_s = time_s[row] - to_go * part_s
+    ramps = {
+        name: np.interp(ends_s - part_s / 2, time_s, values)
+        if name.endswith(("load_pu", "ambient_c"))
+        else values[row]
+        for name, values in inputs.items()
+    }
+    return ends_s, driven[row], ramps, {n: np.where(to_go == 0, v[row], np.nan) for n, v in measured.items()}
 
 
 def _starting_rows(time_s: Floats, driven: Any, good: Any) -> Any:
