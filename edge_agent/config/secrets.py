@@ -1,6 +1,7 @@
 """Passwords, which a site file points to and never holds."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -89,8 +90,8 @@ def _from_file(path: Path) -> SecretStr:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text", place="password_file", mend="Save it as UTF-8.")
-    password = text.rstrip("\x1a").strip("\r\n")
-    if not password or "\n" in password or "\r" in password:
+    lines = [line for line in re.split(r"[\r\n]", text.rstrip("\x1a")) if line.strip()]
+    if len(lines) != 1:
         mend = "Put the password in it, alone on one line."
         raise InputError(f"{path} does not hold exactly one line", place="password_file", mend=mend)
-    return SecretStr(password)
+    return SecretStr(lines[0])

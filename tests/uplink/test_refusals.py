@@ -1,6 +1,7 @@
 """What may be mended loses nothing and keeps its order; what never will be taken does not block the rest."""
 
 import json
+import random
 import time
 
 import pytest
@@ -203,3 +204,20 @@ def test_a_topic_that_stays_refused_does_not_keep_a_mended_one_waiting(make_rig,
     rig.start().wait_problem("and 1 more")
     refused.remove("T2/sample")
     wait_for(lambda: seqs(scripted.accepted, "T2/sample") == list(range(1, 11)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_refusals_and_hang_ups_skip_nothing_while_patience_lasts(make_rig, scripted, seed):
+    chance = random.Random(seed)
+    verdicts = [NOT_AUTHORISED, UNSPECIFIED, QUOTA, HANG_UP, 0]
+    scripted.judge = lambda publish: chance.choices(verdicts, [2, 1, seed / 2, 1, 95])[0]
+    rig = make_rig(scripted.port, "reconnect_max_s = 0.05\nmax_in_flight = 8").start()
+    for _ in range(10):
+        rig.add(10, ("T1", "T2"))
+        rig.add_event("T1")
+    rig.restart()
+    rig.wait_drained()
+    for topic_end, count in (("T1/sample", 100), ("T2/sample", 100), ("T1/event", 10)):
+        arrivals = iter(seqs(scripted.accepted, topic_end))
+        assert all(seq in arrivals for seq in range(1, count + 1)), "the whole sequence, in order"
+    assert rig.store.head == 210

@@ -129,7 +129,7 @@ def test_a_password_is_used_reread_and_never_shown(tmp_path, make_rig, monkeypat
 
 
 @pytest.mark.parametrize(
-    "raw", [b"p w", b"p w\r\n", b"\xef\xbb\xbfp w\n\n", "p w\r\n".encode("utf-16"), b"p w\r\n\x1a"]
+    "raw", [b"p w", b"p w\r\n", b"\xef\xbb\xbfp w\n \n", "p w\r\n".encode("utf-16"), b"p w\r\n\x1a"]
 )
 def test_a_password_file_may_come_from_any_editor(tmp_path, raw):
     (tmp_path / "secret").write_bytes(raw)
