@@ -14,7 +14,11 @@ export function devicesPage(site, devices) {
 }
 
 const facts = (pairs) =>
-  html("dl", { class: "facts" }, pairs.map(([name, value]) => html("div", null, html("dt", null, name), html("dd", null, value))));
+  html(
+    "dl",
+    { class: "facts" },
+    pairs.map(([name, value]) => html("div", null, html("dt", null, name), html("dd", null, value))),
+  );
 const problem = (text) => text && html("p", { class: "problem" }, text);
 const mebibytes = (bytes) => fixed(bytes / 2 ** 20);
 
@@ -24,13 +28,19 @@ function agent({ uplink, buffer, ...site }) {
       "sampling",
       "Sampling",
       site.loop_ok ? state("good", "Running") : state("alarm", "Stalled"),
-      facts([["Period", duration(site.sample_period_s)], ["Samples", fixed(site.samples, 0)], ["Missed", fixed(site.missed_samples, 0)]]),
+      facts([
+        ["Period", duration(site.sample_period_s)],
+        ["Samples", fixed(site.samples, 0)],
+        ["Missed", fixed(site.missed_samples, 0)],
+      ]),
     ),
     panel(
       "broker",
       "Broker",
       brokerState(uplink),
-      uplink ? [facts([["Address", uplink.broker ?? "none"]]), problem(uplink.problem)] : note("The site file has no [mqtt] table."),
+      uplink
+        ? [facts([["Address", uplink.broker ?? "none"]]), problem(uplink.problem)]
+        : note("The site file has no [mqtt] table."),
     ),
     panel(
       "buffer",

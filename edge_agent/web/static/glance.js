@@ -5,17 +5,24 @@ import { count, fixed, moment } from "./format.js";
 import { note, state } from "./parts.js";
 
 const LEVELS = ["alarm", "warning", "info"];
+const MAX_FULL_CARDS = 3;
 const MAX_ALARMS_SHOWN = 100;
 
 export function allAlarms(site) {
-  const own = Object.entries(site.transformers).flatMap(([id, { alarms }]) => alarms.map((alarm) => ({ ...alarm, id })));
+  const own = Object.entries(site.transformers).flatMap(([id, { alarms }]) =>
+    alarms.map((alarm) => ({ ...alarm, id })),
+  );
   const rank = (alarm) => LEVELS.indexOf(alarm.level);
   return [...own, ...site.alarms].sort((a, b) => rank(a) - rank(b) || b.since.localeCompare(a.since));
 }
 
 export function condition({ alarms, sample }) {
   const level = LEVELS.find((name) => alarms.some((alarm) => alarm.level === name));
-  if (level) return state(level, count(alarms.filter((alarm) => alarm.level === level).length, level === "info" ? "notice" : level));
+  if (level)
+    return state(
+      level,
+      count(alarms.filter((alarm) => alarm.level === level).length, level === "info" ? "notice" : level),
+    );
   if (!sample) return state("info", "No data");
   return sample.estimated ? state("warning", "Estimated") : state("good", "Normal");
 }
@@ -24,7 +31,12 @@ export function glance(site, view) {
   const alarms = allAlarms(site);
   const cards = Object.entries(site.transformers).map(([id, unit]) => card(id, unit, id === view.transformer));
   return [
-    html("nav", { "aria-label": "Transformers" }, html("h2", null, "Transformers"), html("ul", { id: "units" }, cards)),
+    html(
+      "nav",
+      { "aria-label": "Transformers" },
+      html("h2", null, "Transformers"),
+      html("ul", { id: "units", class: cards.length > MAX_FULL_CARDS && "many" }, cards),
+    ),
     html("section", null, html("h2", null, "Agent"), health(site, view)),
     html(
       "section",
@@ -88,7 +100,12 @@ function alarmItem({ id, name, level, since, message }) {
   return html(
     "li",
     { class: level, "data-alarm": name },
-    html("span", { class: "title" }, state(level, `${id ?? "Site"} ${level}`), html("time", { datetime: since }, moment(since))),
+    html(
+      "span",
+      { class: "title" },
+      state(level, `${id ?? "Site"} ${level}`),
+      html("time", { datetime: since }, moment(since)),
+    ),
     html("p", null, message),
   );
 }

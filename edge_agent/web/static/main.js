@@ -83,11 +83,19 @@ function draw() {
   const widths = () => ["drawing", "trend-room", "fan-room"].map((id) => byId(id)?.clientWidth).join();
   const page = () => {
     if (!details) return note("Loading…");
-    return view.transformer === null ? devicesPage(site, details.devices) : transformerPage(details, trend, events, view);
+    return view.transformer === null
+      ? devicesPage(site, details.devices)
+      : transformerPage(details, trend, events, view);
   };
   const time = new Date(site.time);
   show(byId("site-name"), site.site);
-  show(byId("clock"), site.speed > 1 && html("span", null, `${fixed(site.speed, 0)} × speed · `), `${day(time)} `, html("b", null, second(time)), ` ${zone(time)}`);
+  show(
+    byId("clock"),
+    site.speed > 1 && html("span", null, `${fixed(site.speed, 0)} × speed · `),
+    `${day(time)} `,
+    html("b", null, second(time)),
+    ` ${zone(time)}`,
+  );
   show(byId("glance"), glance(site, view));
   const before = widths();
   show(byId("details"), page());
@@ -97,7 +105,8 @@ function draw() {
 }
 
 function staleness(site) {
-  if (silenceMs() > STALE_MS) return `No answer from the agent for ${duration(Math.round(silenceMs() / 1000)).replace(".0", "")}.`;
+  if (silenceMs() > STALE_MS)
+    return `No answer from the agent for ${duration(Math.round(silenceMs() / 1000)).replace(".0", "")}.`;
   if (site && !site.loop_ok) return "The agent answers, but is taking no samples.";
   return drawnWhole ? "" : "The page cannot show the agent's answer. Reload it.";
 }
@@ -111,7 +120,9 @@ function showFreshness() {
   show(byId("stale"), reason && [html("b", null, "Stale data. "), reason, " What is shown is not the present state."]);
   show(byId("freshness"), reason ? state("warning", "Stale") : state("good", "Live"));
   const active = site ? allAlarms(site).length : 0;
-  document.title = [reason && "Stale", active && count(active, "alarm"), site?.site, "edge-agent"].filter(Boolean).join(" · ");
+  document.title = [reason && "Stale", active && count(active, "alarm"), site?.site, "edge-agent"]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 function change(changes) {

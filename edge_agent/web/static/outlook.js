@@ -10,14 +10,22 @@ const PERIODS = { "15min": "15 min", "30min": "30 min", "2h": "2 h", continuous:
 const LIMITS = { hot_spot: "hot spot", top_oil: "top oil", current: "current", bubbling: "bubbling" };
 
 const doubt = (result) => result && result.quality !== "good" && quality(result.quality);
+const notes = (result) =>
+  result.notes.length > 0 &&
+  html(
+    "ul",
+    { class: `notes ${result.quality}` },
+    result.notes.map((text) => html("li", null, text)),
+  );
+const atMost = (value, digits) => fixed(Math.floor(value * 10 ** digits + 1e-6) / 10 ** digits, digits); // a limit never rounds up
 
 export function rating(result) {
   if (!result || result.quality === "bad") {
-    return panel("rating", "Rating", doubt(result), result ? result.notes.map((text) => note(text)) : note("Not worked out yet."));
+    return panel("rating", "Rating", doubt(result), result ? notes(result) : note("Not worked out yet."));
   }
   const cell = ({ load_pu: load, current_a: current, limit }) => [
-    html("b", null, fixed(load, 2)),
-    current !== null && html("small", null, `${fixed(current, 0)} A`),
+    html("b", null, atMost(load, 2)),
+    current !== null && html("small", null, `${atMost(current, 0)} A`),
     html("small", null, LIMITS[limit] ?? limit),
   ];
   const rows = Object.entries(LOADINGS).map(([key, name]) => [
@@ -29,10 +37,13 @@ export function rating(result) {
     "Rating",
     doubt(result),
     html("p", { class: "lead" }, timeToLimit(result)),
-    result.quality !== "good" && result.notes.map((text) => html("p", { class: "problem mild" }, text)),
     table(["Limits", ...Object.values(PERIODS).map((name) => [name, "number"])], rows),
-    note("The highest load in pu, and the limit that binds", result.time && `, as of ${moment(result.time)}`, "."),
-    result.quality === "good" && result.notes.map((text) => note(text)),
+    note(
+      "The highest load in pu, and the limit that binds",
+      result.time && [", as of ", html("time", null, moment(result.time))],
+      ".",
+    ),
+    notes(result),
   );
 }
 
@@ -40,12 +51,16 @@ function timeToLimit({ load_pu: load, loadings }) {
   const { time_to_limit_s: seconds, first_limit: limit } = loadings.normal;
   if (seconds === null) return `At ${fixed(load, 2)} pu no normal limit is reached.`;
   const name = `normal ${LIMITS[limit] ?? limit} limit`;
-  return html("b", null, seconds > 0 ? `At ${fixed(load, 2)} pu the ${name} is reached in ${duration(seconds)}.` : `The ${name} is passed.`);
+  return html(
+    "b",
+    null,
+    seconds > 0 ? `At ${fixed(load, 2)} pu the ${name} is reached in ${duration(seconds)}.` : `The ${name} is passed.`,
+  );
 }
 
 export function residualLife(forecast) {
   if (!forecast || forecast.quality === "bad") {
-    const why = forecast ? forecast.notes.map((text) => note(text)) : note("Not worked out yet.");
+    const why = forecast ? notes(forecast) : note("Not worked out yet.");
     return panel("life", "Residual life", doubt(forecast), why);
   }
   const life = ([gamma, years]) =>
@@ -53,7 +68,12 @@ export function residualLife(forecast) {
       "div",
       null,
       html("dt", null, `${gamma} % of futures outlast`),
-      html("dd", null, years === null ? `> ${fixed(forecast.horizon_y, 0)}` : fixed(years), html("small", null, " years")),
+      html(
+        "dd",
+        null,
+        years === null ? `> ${fixed(forecast.horizon_y, 0)}` : fixed(years),
+        html("small", null, " years"),
+      ),
     );
   return panel(
     "life",
@@ -61,8 +81,10 @@ export function residualLife(forecast) {
     doubt(forecast),
     html("dl", { class: "lives" }, Object.entries(forecast.life_y).map(life)),
     html("div", { id: "fan-room" }, forecast.fan.years.length > 1 && fan(forecast)),
-    note(`Resource left in the governing layer, in %: the median and the 5 to 95 % band of ${fixed(forecast.futures, 0)} futures.`),
-    forecast.notes.map((text) => note(text)),
+    note(
+      `Resource left in the governing layer, in %: the median and the 5 to 95 % band of ${fixed(forecast.futures, 0)} futures.`,
+    ),
+    notes(forecast),
   );
 }
 
@@ -74,14 +96,24 @@ function fan({ start, fan: { years, remaining_pct: left } }) {
   const x = linear(first, first + shown.at(-1), margin, width - 14);
   const y = linear(0, 100, bottom, 8);
   const xs = shown.map((year) => x(first + year));
-  const points = (percentile) => xs.map((place, index) => `${place.toFixed(1)},${y(Math.max(0, left[percentile][index])).toFixed(1)}`);
-  const marks = ticks(first, first + shown.at(-1), width / 80).filter(([year]) => year >= first && year <= first + shown.at(-1));
+  const points = (percentile) =>
+    xs.map((place, index) => `${place.toFixed(1)},${y(Math.max(0, left[percentile][index])).toFixed(1)}`);
+  const marks = ticks(first, first + shown.at(-1), width / 80).filter(
+    ([year]) => year >= first && year <= first + shown.at(-1),
+  );
   return svg(
     "svg",
     { width, height: bottom + 22, role: "img", "aria-label": "The resource left, year by year" },
     gridLines(ticks(0, 100, 2), y, margin, width - 14),
     marks.map(([year, text]) => svg("text", { x: x(year), y: bottom + 17, class: "tick middle" }, text)),
     svg("polygon", { points: [...points("95"), ...points("5").reverse()].join(" "), class: "band" }),
-    svg("path", { d: line(xs, shown.map((_, index) => Math.max(0, left["50"][index])), y), class: "line oil" }),
+    svg("path", {
+      d: line(
+        xs,
+        shown.map((_, index) => Math.max(0, left["50"][index])),
+        y,
+      ),
+      class: "line oil",
+    }),
   );
 }

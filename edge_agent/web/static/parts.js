@@ -38,8 +38,20 @@ export function table(columns, rows) {
   return html(
     "table",
     null,
-    html("thead", null, html("tr", null, kinds.map(([text, kind]) => html("th", { scope: "col", class: kind }, text)))),
-    html("tbody", null, rows.map((row) => html("tr", null, row.map(cell)))),
+    html(
+      "thead",
+      null,
+      html(
+        "tr",
+        null,
+        kinds.map(([text, kind]) => html("th", { scope: "col", class: kind }, text)),
+      ),
+    ),
+    html(
+      "tbody",
+      null,
+      rows.map((row) => html("tr", null, row.map(cell))),
+    ),
   );
 }
 

@@ -13,7 +13,14 @@ const EVENT_WORDS = { alarm_cleared: "Cleared", gap: "Gap", correction: "Correct
 export function transformerPage(unit, trendData, events, view) {
   const { sample } = unit;
   return [
-    html("div", { class: "subject" }, html("h2", null, unit.transformer), html("p", { id: "label" }, unit.label), html("p", { class: "note" }, nameplate(unit)), condition(unit)),
+    html(
+      "div",
+      { class: "subject" },
+      html("h2", null, unit.transformer),
+      html("p", { id: "label" }, unit.label),
+      html("p", { class: "note" }, nameplate(unit)),
+      condition(unit),
+    ),
     sample ? readouts(unit) : note("Waiting for the first sample."),
     html(
       "div",
@@ -29,7 +36,9 @@ export function transformerPage(unit, trendData, events, view) {
 }
 
 function nameplate({ nameplate: { cooling, paper, rated_mva: power, commissioned } }) {
-  return [power && `${power} MVA`, cooling, `${paper} paper`, commissioned && `since ${commissioned.slice(0, 4)}`].filter(Boolean).join(" · ");
+  return [power && `${power} MVA`, cooling, `${paper} paper`, commissioned && `since ${commissioned.slice(0, 4)}`]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 function readouts({ sample, alarms }) {
@@ -62,18 +71,38 @@ function readouts({ sample, alarms }) {
     tile("load_pu", "Load", fixed(sample.load_pu, 2), "pu", loadRemark),
     tile("hot_spot_c", "Hot spot", fixed(sample.hot_spot_c), "°C", source("hot_spot")),
     tile("top_oil_c", "Top oil", fixed(sample.top_oil_c), "°C", source("top_oil")),
-    tile("bubbling_margin_k", "Bubbling margin", fixed(sample.bubbling_margin_k, 0), "K", `bubbles at ${fixed(sample.bubbling_c, 0)} °C`),
-    tile("ageing_rate", "Ageing rate", rounded(sample.ageing_rate), "×", `of normal · mean ${rounded(sample.equivalent_ageing)}`),
-    tile("loss_of_life_h", "Loss of life", rounded(sample.loss_of_life_h), "h", `${fixed(sample.loss_of_life_pct, 2)} % · DP ${fixed(sample.dp, 0)}`),
+    tile(
+      "bubbling_margin_k",
+      "Bubbling margin",
+      fixed(sample.bubbling_margin_k, 0),
+      "K",
+      `worst layer, to ${fixed(sample.bubbling_c, 0)} °C`,
+    ),
+    tile(
+      "ageing_rate",
+      "Ageing rate",
+      rounded(sample.ageing_rate),
+      "×",
+      `of normal · mean ${rounded(sample.equivalent_ageing)}`,
+    ),
+    tile(
+      "loss_of_life_h",
+      "Loss of life",
+      rounded(sample.loss_of_life_h),
+      "h",
+      `${fixed(sample.loss_of_life_pct, 2)} % · DP ${fixed(sample.dp, 0)}`,
+    ),
   );
 }
 
 function inputs({ sample, inputs: wiring, signals, units }) {
-  const row = (points, unitName) => ([name, { value, quality: grade }]) => [
-    [name, html("small", null, [points[name] ?? []].flat().join(", "))],
-    reading(value, unitName[name]),
-    quality(grade),
-  ];
+  const row =
+    (points, unitName) =>
+    ([name, { value, quality: grade }]) => [
+      [name, html("small", null, [points[name] ?? []].flat().join(", "))],
+      reading(value, unitName[name]),
+      quality(grade),
+    ];
   const rows = [
     ...Object.entries(sample.inputs).map(row(wiring, units.inputs)),
     ...Object.entries(sample.signals ?? {}).map(row(signals, units.signals)),
@@ -84,7 +113,9 @@ function inputs({ sample, inputs: wiring, signals, units }) {
     html("a", { href: "#/devices" }, "All points"),
     table(["Name", ["Value", "number"], "Quality"], rows),
     sample.estimated_h > 0 &&
-      note(`In all, ${duration(sample.estimated_h * 3600)} of service and ${rounded(sample.estimated_loss_of_life_h)} h of the loss of life are estimates.`),
+      note(
+        `In all, ${duration(sample.estimated_h * 3600)} of service and ${rounded(sample.estimated_loss_of_life_h)} h of the loss of life are estimates.`,
+      ),
   );
 }
 
@@ -94,9 +125,13 @@ function history(events) {
       "li",
       null,
       html("time", { datetime: time }, moment(time)),
-      kind === "alarm_raised" ? state(level, level) : state(kind === "alarm_cleared" ? "good" : "info", EVENT_WORDS[kind] ?? kind),
+      kind === "alarm_raised"
+        ? state(level, level)
+        : state(kind === "alarm_cleared" ? "good" : "info", EVENT_WORDS[kind] ?? kind),
       html("p", null, message.replace(/^Cleared: /, "")),
     );
-  const body = events?.length ? html("ol", { tabindex: 0, "aria-label": "Events, newest first" }, events.map(item)) : noHistory(events, "None in the last 30 days.");
+  const body = events?.length
+    ? html("ol", { tabindex: 0, "aria-label": "Events, newest first" }, events.map(item))
+    : noHistory(events, "None in the last 30 days.");
   return panel("events", "Recent events", null, body);
 }

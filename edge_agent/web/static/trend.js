@@ -2,10 +2,18 @@
 
 import { gridLines, line, linear, ticks, timeTicks } from "./chart.js";
 import { html, svg } from "./dom.js";
-import { duration, fixed, moment } from "./format.js";
+import { NONE, duration, fixed, moment } from "./format.js";
 import { choices, noHistory, panel, widthOf } from "./parts.js";
 
-const SPANS = [["1h", "1 h"], ["6h", "6 h"], ["24h", "24 h"], ["7d", "7 d"], ["30d", "30 d"], ["1y", "1 y"], ["all", "All"]];
+const SPANS = [
+  ["1h", "1 h"],
+  ["6h", "6 h"],
+  ["24h", "24 h"],
+  ["7d", "7 d"],
+  ["30d", "30 d"],
+  ["1y", "1 y"],
+  ["all", "All"],
+];
 const LINES = [
   { key: "hot_spot_measured_c", name: "Hot spot", look: "hot" },
   { key: "hot_spot_estimate_c", name: "Hot spot, estimate", look: "hot faint" },
@@ -20,15 +28,22 @@ const LINES = [
 const NAMED = {
   Ambient: ["ambient_c"],
   "Top oil": ["top_oil_measured_c", "top_oil_model_c"],
-  "Hot spot": ["hot_spot_c", "hot_spot_model_c"],
+  "Hot spot": ["hot_spot_measured_c", "hot_spot_c"],
 };
-const [LEFT, RIGHT] = [36, 6];
+const [LEFT, RIGHT] = [30, 50];
 const [TOP, TEMPERATURE_BOTTOM, LOAD_TOP, BOTTOM] = [22, 250, 284, 362];
 const PEAKS_FROM_STEP_S = 86400;
 
 export function trend(unit, data, view) {
-  const body = data?.time_s?.length ? plot(unit, data, view) : noHistory(data, "Nothing is recorded for this span yet.");
-  return panel("trend", "Trends", choices("Time span", "span", SPANS, view.span), html("div", { id: "trend-room" }, body));
+  const body = data?.time_s?.length
+    ? plot(unit, data, view)
+    : noHistory(data, "Nothing is recorded for this span yet.");
+  return panel(
+    "trend",
+    "Trends",
+    choices("Time span", "span", SPANS, view.span),
+    html("div", { id: "trend-room" }, body),
+  );
 }
 
 // The cursor is a time, so that it stays on its point while the trend moves on.
@@ -45,26 +60,36 @@ export function cursorAfterKey(data, cursorS, key) {
 
 function nearest({ time_s: times }, cursorS) {
   if (cursorS === null) return times.length - 1;
-  return times.reduce((best, time, index) => (Math.abs(time - cursorS) < Math.abs(times[best] - cursorS) ? index : best), 0);
+  return times.reduce(
+    (best, time, index) => (Math.abs(time - cursorS) < Math.abs(times[best] - cursorS) ? index : best),
+    0,
+  );
 }
 
 function drawnLines({ series, step_s: stepS }) {
   // With no probe the best estimate is worth a line of its own, where measured oil sets it apart from the model.
   const estimate = series.hot_spot_c.map((value, index) => (series.hot_spot_measured_c[index] === null ? value : null));
-  const apart = estimate.some((value, index) => value !== null && Math.abs(value - series.hot_spot_model_c[index]) > 0.05);
+  const apart = estimate.some(
+    (value, index) => value !== null && Math.abs(value - series.hot_spot_model_c[index]) > 0.05,
+  );
   const columns = { ...series, hot_spot_estimate_c: apart ? estimate : [] };
   if (stepS < PEAKS_FROM_STEP_S) Object.assign(columns, { hot_spot_max_c: [], load_max_pu: [] });
-  return LINES.map((entry) => ({ ...entry, values: columns[entry.key] })).filter(({ values }) => values.some((value) => value !== null));
+  return LINES.map((entry) => ({ ...entry, values: columns[entry.key] })).filter(({ values }) =>
+    values.some((value) => value !== null),
+  );
 }
 
 function plot(unit, data, view) {
   const width = widthOf("trend-room", 600);
   const right = width - RIGHT;
   const lines = drawnLines(data);
-  const valuesOf = (load) => lines.filter((entry) => Boolean(entry.load) === load).flatMap(({ values }) => values.filter((value) => value !== null));
+  const valuesOf = (load) =>
+    lines
+      .filter((entry) => Boolean(entry.load) === load)
+      .flatMap(({ values }) => values.filter((value) => value !== null));
   const celsius = valuesOf(false);
-  const [coldest, hottest] = [Math.min(20, ...celsius) - 2, Math.max(40, ...celsius) + 8];
-  const heat = ticks(coldest, hottest, 7).filter(([value]) => value >= coldest && value <= hottest);
+  const [coldest, hottest] = [Math.min(20, ...celsius) - 3, Math.max(40, ...celsius) + 8];
+  const heat = ticks(coldest, hottest, 9).filter(([value]) => value >= coldest && value <= hottest);
   const load = ticks(0, Math.max(1, ...valuesOf(true)), 4);
   const x = linear(data.start_s, data.end_s, LEFT, right);
   const yHeat = linear(coldest, hottest, TEMPERATURE_BOTTOM, TOP);
@@ -88,44 +113,70 @@ function plot(unit, data, view) {
       { id: "trend-plot", class: data.step_s >= 3600 && "dense", width, height: BOTTOM + 22, tabindex: 0, ...slider },
       svg("text", { x: 0, y: TOP - 11, class: "tick" }, "Temperature, °C"),
       svg("text", { x: 0, y: LOAD_TOP - 11, class: "tick" }, "Load, pu"),
-      svg("text", { x: right, y: TOP - 11, class: "tick end" }, `${moment(data.time_s[at] * 1000)} · steps of ${duration(data.step_s).replace(".0", "")}`),
+      svg(
+        "text",
+        { x: width, y: TOP - 11, class: "tick end" },
+        `${moment(data.time_s[at] * 1000)} · steps of ${duration(data.step_s).replace(".0", "")}`,
+      ),
       guessed.length > 0 && [
-        svg("path", { d: guessed.map((left) => `M${left.toFixed(1)} ${LOAD_TOP}V${BOTTOM}`).join(""), class: "guessed" }),
-        svg("text", { x: right, y: LOAD_TOP - 11, class: "tick end" }, "Shaded: load or ambient estimated"),
+        svg("path", {
+          d: guessed.map((left) => `M${left.toFixed(1)} ${LOAD_TOP}V${BOTTOM}`).join(""),
+          class: "guessed",
+        }),
+        svg("text", { x: width, y: LOAD_TOP - 11, class: "tick end" }, "Shaded: load or ambient estimated"),
       ],
       gridLines(heat, yHeat, LEFT, right),
       gridLines(load, yLoad, LEFT, right),
       timeTicks(data.start_s, data.end_s, (right - LEFT) / 62).map(([time, text]) => [
         svg("path", { d: `M${Math.round(x(time)) + 0.5} ${BOTTOM}v4`, class: "axis" }),
-        x(time) < width - 18 && svg("text", { x: x(time), y: BOTTOM + 17, class: "tick middle" }, text),
+        svg("text", { x: x(time), y: BOTTOM + 17, class: "tick middle" }, text),
       ]),
       limitC <= hottest && [
         svg("path", { d: `M${LEFT} ${yHeat(limitC)}H${right}`, class: "limit" }),
         svg("text", { x: LEFT + 2, y: yHeat(limitC) - 5, class: "line-name" }, "Hot-spot limit"),
       ],
-      [...lines].reverse().map(({ values, look, load: isLoad }) => svg("path", { d: line(xs, values, isLoad ? yLoad : yHeat), class: `line ${look}` })),
+      [...lines]
+        .reverse()
+        .map(({ values, look, load: isLoad }) =>
+          svg("path", { d: line(xs, values, isLoad ? yLoad : yHeat), class: `line ${look}` }),
+        ),
       names(data.series, yHeat, right),
       view.cursorS !== null && svg("path", { d: `M${xs[at]} ${TOP}V${BOTTOM}`, class: "axis" }),
     ),
-    html("ul", { class: "legend" }, lines.map((entry) => legendItem(entry, at))),
+    html(
+      "ul",
+      { class: "legend" },
+      lines.map((entry) => legendItem(entry, at)),
+    ),
   ];
 }
 
 // Names at the lines' ends, so that colour is not the only way to tell them apart.
 function names(series, y, right) {
-  const tail = (key) => series[key].slice(-Math.ceil(series.load_pu.length / 9)).filter((value) => value !== null);
-  let lowest = Infinity;
-  return Object.entries(NAMED).map(([name, keys]) => {
-    const values = keys.flatMap(tail);
-    if (!values.length) return null;
-    lowest = Math.min(y(Math.max(...values)) - 5, lowest - 12);
-    return svg("text", { x: right, y: lowest, class: "line-name end" }, name);
-  });
+  const ends = Object.entries(NAMED).map(([name, keys]) => [
+    name,
+    keys.map((key) => series[key].at(-1)).find((value) => value !== null),
+  ]);
+  let below = Infinity;
+  return ends
+    .filter(([, value]) => value !== undefined)
+    .sort((a, b) => a[1] - b[1])
+    .map(([name, value]) => {
+      below = Math.min(y(value) + 4, below - 12);
+      return svg("text", { x: right + 5, y: below, class: "line-name" }, name);
+    });
 }
 
-const valueText = ({ values, load }, at) => (load ? `${fixed(values[at], 2)} pu` : `${fixed(values[at])} °C`);
+function valueText({ values, load }, at) {
+  if (values[at] === null) return NONE;
+  return load ? `${fixed(values[at], 2)} pu` : `${fixed(values[at])} °C`;
+}
 
 function legendItem(entry, at) {
-  const sample = svg("svg", { width: 22, height: 8, "aria-hidden": "true" }, svg("path", { d: "M1 4h20", class: `line ${entry.look}` }));
+  const sample = svg(
+    "svg",
+    { width: 22, height: 8, "aria-hidden": "true" },
+    svg("path", { d: "M1 4h20", class: `line ${entry.look}` }),
+  );
   return html("li", null, sample, html("span", null, entry.name), html("b", null, valueText(entry, at)));
 }

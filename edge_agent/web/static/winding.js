@@ -7,30 +7,48 @@ import { choice, choices, note, panel, widthOf } from "./parts.js";
 const HEAD_PX = 58; // as in figures.css
 const FOOT_PX = 46;
 const BODY_PX = 320;
-const MIN_ROW_PX = 18;
+const MIN_ROW_PX = 22;
 
-// Each ramp also runs from light to dark or back, so that it reads without colour vision.
 const QUANTITIES = {
   temperature_c: {
     title: "Temperature",
+    short: "Temp.",
     unit: "°C",
-    ramp: [[58, 84, 128], [112, 98, 150], [186, 98, 116], [232, 128, 70], [247, 188, 84], [253, 238, 170]],
-    range: () => [20, 140],
+    ramp: [
+      [70, 105, 160],
+      [108, 156, 196],
+      [178, 200, 196],
+      [242, 206, 126],
+      [240, 150, 66],
+      [218, 78, 44],
+      [176, 30, 44],
+      [124, 18, 56],
+    ],
+    range: () => [20, 160],
     digits: () => 1,
   },
   moisture_pct: {
     title: "Moisture",
     unit: "%",
-    ramp: [[176, 216, 220], [78, 163, 190], [38, 96, 168]],
+    ramp: [
+      [176, 216, 220],
+      [78, 163, 190],
+      [38, 96, 168],
+    ],
     range: (values) => [0, Math.max(1, Math.ceil(Math.max(...values)))],
     digits: () => 2,
   },
   loss_of_life_h: {
     title: "Life used",
     unit: "h",
-    ramp: [[226, 208, 164], [192, 144, 78], [134, 82, 44]],
+    ramp: [
+      [226, 208, 164],
+      [192, 144, 78],
+      [134, 82, 44],
+    ],
     // Old paper's layers differ little beside their totals, so the colours span only the difference.
-    range: (values) => (Math.max(...values) > Math.min(...values) ? [Math.min(...values), Math.max(...values)] : [0, values[0] || 1]),
+    range: (values) =>
+      Math.max(...values) > Math.min(...values) ? [Math.min(...values), Math.max(...values)] : [0, values[0] || 1],
     digits: (values) => digitsFor(Math.max(...values)),
   },
 };
@@ -60,7 +78,13 @@ export function winding(sample, view) {
   return panel(
     "winding",
     "Winding, layer by layer",
-    names.length > 1 && choices("Winding", "winding", names.map((name) => [name, name]), chosen),
+    names.length > 1 &&
+      choices(
+        "Winding",
+        "winding",
+        names.map((name) => [name, name]),
+        chosen,
+      ),
     html(
       "div",
       { class: "section" },
@@ -77,13 +101,17 @@ export function winding(sample, view) {
 }
 
 function figures(layers, chosen, scales, rowPx) {
-  const heading = ([name, { title, unit }]) =>
-    html("th", { scope: "col" }, choice("quantity", name, chosen, title, html("small", null, unit)));
+  const heading = ([name, { title, short, unit }]) =>
+    html("th", { scope: "col" }, choice("quantity", name, chosen, short ?? title, html("small", null, unit)));
   const cell = (name, index) => {
     const value = layers[name][index];
     const { share, colour, digits } = scales[name];
     const bar = svg("rect", { width: `${(100 * share(value)).toFixed(1)}%`, height: "100%", fill: colour(value) });
-    return html("td", null, html("div", null, html("span", null, fixed(value, digits)), svg("svg", { "aria-hidden": "true" }, bar)));
+    return html(
+      "td",
+      null,
+      html("div", null, html("span", null, fixed(value, digits)), svg("svg", { "aria-hidden": "true" }, bar)),
+    );
   };
   const rows = layers.temperature_c.map((_, index) => {
     const governs = index + 1 === layers.worst;
@@ -98,7 +126,11 @@ function figures(layers, chosen, scales, rowPx) {
   return html(
     "table",
     { id: "layers" },
-    html("thead", null, html("tr", null, html("th", { scope: "col" }, "Layer"), Object.entries(QUANTITIES).map(heading))),
+    html(
+      "thead",
+      null,
+      html("tr", null, html("th", { scope: "col" }, "Layer"), Object.entries(QUANTITIES).map(heading)),
+    ),
     html("tbody", null, rows.reverse()),
   );
 }
@@ -127,13 +159,25 @@ function drawing(sample, layers, quantity, scales, rowPx) {
   return svg(
     "svg",
     { width, height: bottom + FOOT_PX, role: "img", "aria-label": description },
-    svg("linearGradient", { id: "oil", gradientUnits: "userSpaceOnUse", x1: 0, x2: 0, y1: top, y2: bottom }, oil(0, sample.top_oil_c), oil(1, sample.bottom_oil_c)),
+    svg(
+      "linearGradient",
+      { id: "oil", gradientUnits: "userSpaceOnUse", x1: 0, x2: 0, y1: top, y2: bottom },
+      oil(0, sample.top_oil_c),
+      oil(1, sample.bottom_oil_c),
+    ),
     roomy && cooler(tank.x, top - 22, bottom + 14),
     svg("rect", { ...tank, rx: 9, class: "tank" }),
     svg("rect", { ...tank, rx: 9, fill: "url(#oil)", class: "oil" }),
     core(middle, limb, tank.width - 2 * margin, top, bottom),
     discs,
-    svg("rect", { x: tank.x + margin - 4, y: worstY, width: tank.width - 2 * margin + 8, height: rowPx, rx: 5, class: "governing" }),
+    svg("rect", {
+      x: tank.x + margin - 4,
+      y: worstY,
+      width: tank.width - 2 * margin + 8,
+      height: rowPx,
+      rx: 5,
+      class: "governing",
+    }),
     svg("path", { d: `M${tank.x + tank.width - margin + 4} ${worstY + rowPx / 2}H${width}`, class: "governing" }),
     label(26, "Top oil", sample.top_oil_c),
     label(bottom + FOOT_PX - 11, "Bottom oil", sample.bottom_oil_c),
@@ -143,8 +187,14 @@ function drawing(sample, layers, quantity, scales, rowPx) {
 // One layer's conductors, cut through.
 function coil(x, y, width, height, fill) {
   const turns = Math.max(2, Math.round(width / 11));
-  const seams = Array.from({ length: turns - 1 }, (_, turn) => `M${(x + ((turn + 1) * width) / turns).toFixed(1)} ${y}v${height}`);
-  return [svg("rect", { x, y, width, height, rx: 3, fill, class: "disc" }), svg("path", { d: seams.join(""), class: "seams" })];
+  const seams = Array.from(
+    { length: turns - 1 },
+    (_, turn) => `M${(x + ((turn + 1) * width) / turns).toFixed(1)} ${y}v${height}`,
+  );
+  return [
+    svg("rect", { x, y, width, height, rx: 3, fill, class: "disc" }),
+    svg("path", { d: seams.join(""), class: "seams" }),
+  ];
 }
 
 function core(middle, limb, yoke, top, bottom) {
@@ -158,7 +208,10 @@ function core(middle, limb, yoke, top, bottom) {
 function cooler(tankX, top, bottom) {
   const fins = [2, 12, 22].map((x) => ({ x, y: top - 9, width: 7, height: bottom - top + 18, rx: 3.5 }));
   const pipes = [top, bottom].map((y) => ({ x: 5, y: y - 5, width: tankX - 4, height: 10 }));
-  const steel = (shape) => [svg("rect", { ...shape, class: "tank" }), svg("rect", { ...shape, fill: "url(#oil)", class: "oil" })];
+  const steel = (shape) => [
+    svg("rect", { ...shape, class: "tank" }),
+    svg("rect", { ...shape, fill: "url(#oil)", class: "oil" }),
+  ];
   return [
     [...pipes, ...fins].map(steel),
     svg("path", { d: `M43 ${top - 3}l-4 3 4 3M39 ${bottom - 3}l4 3-4 3`, class: "flow" }),
