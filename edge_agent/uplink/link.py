@@ -159,12 +159,18 @@ class Link:
                     code = packet[body + 2] if len(packet) > body + 2 else 0
                     self.answers.append((packet[body] << 8 | packet[body + 1], _refusal(code)))
                 else:
-                    self._client.stand_in.packet = packet
-                    self._client.loop_read()
-                    if self._down:
-                        raise self._down
-        except (KeyError, ValueError):  # also from paho, on a reason code that it does not expect
+                    self._hand_to_paho(packet)
+        except ValueError:
             raise _garbled() from None
+
+    def _hand_to_paho(self, packet: bytes) -> None:
+        self._client.stand_in.packet = packet
+        try:
+            self._client.loop_read()
+        except Exception:  # paho 2.1 raises errors of many kinds on a malformed packet
+            raise _garbled() from None
+        if self._down:
+            raise self._down
 
     def flush(self) -> None:
         if not self.wire.has_unsent:
