@@ -14,13 +14,12 @@ class CoolingRule:
     names = ["cooling_failure"]
     DELAY_S, URGENT_DELAY_S = 600.0, 60.0
     DRIVERS = ("current_a", "load_pu", "ambient_c", "cooling_stage")
-    # What a guessed load or an unknown past can put into the model. It fades as the model's own errors do.
-    FULL_DOUBT_K = 30.0
+    MOST_UNSEEN_K = 150.0  # no load that the model missed can have put more than this into the oil
     NEAR_LIMIT_K = 3.0
 
     def __init__(self, config: TransformerConfig, memory: dict[str, Any]) -> None:
         constants = config.constants(0)  # the least cooling is the slowest
-        self._settling_s = constants.oil_time_constant_min * 60 * constants.k11
+        self._settling_s = 1.5 * constants.oil_time_constant_min * 60 * constants.k11  # with room for error
         self._settings = config.diagnoses
         self._drivers = [name for name in config.inputs if name.endswith(self.DRIVERS)]
         limits = config.alarm_limits()
@@ -30,15 +29,21 @@ class CoolingRule:
             if name in limits and (level := limits[name].warning_above or limits[name].alarm_above)
         }
         self._memory = memory
-        memory.setdefault("doubt_k", self.FULL_DOUBT_K)
+        memory.setdefault("unseen_k", self.MOST_UNSEEN_K)  # how much heat the model may have missed
+        memory.setdefault("excused_k", 0.0)  # how much of the excess is put down to that
 
     def check(self, board: Board, dt_s: float, sample: Any, readings: Any) -> None:
         inputs = sample["inputs"]
         blind = any(inputs[name]["quality"] in ("estimated", "bad") for name in self._drivers)
-        self.add_doubt(dt_s, self.FULL_DOUBT_K if blind else 0.0)
+        self.pass_time(dt_s, blind)
         if blind or inputs["top_oil_c"]["quality"] != "good":
             return
         excess_k = sample["top_oil_c"] - sample["top_oil_model_c"]
+        memory = self._memory
+        memory["excused_k"] = max(
+            memory["excused_k"], min(excess_k, memory["excused_k"] + memory["unseen_k"])
+        )
+        memory["unseen_k"] = 0.0
         # Where the excess is what takes the unit to a limit, the operator must hear of the cause first.
         urgent = any(
             sample[name] - excess_k < limit_c < sample[name] + self.NEAR_LIMIT_K
@@ -46,7 +51,7 @@ class CoolingRule:
         )
         rise_k = 0.0 if urgent else max(0.0, sample["top_oil_model_c"] - sample["ambient_c"])
         limit_k = self._settings.cooling_excess_k + rise_k * self._settings.cooling_excess_pct / 100
-        limit_k += self._memory["doubt_k"]
+        limit_k += memory["excused_k"]
         if board.severity("cooling_failure"):
             limit_k = 0.9 * self._settings.cooling_excess_k
         board.judge(
@@ -59,9 +64,11 @@ class CoolingRule:
             ),
         )
 
-    def add_doubt(self, seconds: float, target_k: float = FULL_DOUBT_K) -> None:
-        share = math.exp(-seconds / self._settling_s)
-        self._memory["doubt_k"] = target_k + (self._memory["doubt_k"] - target_k) * share
+    def pass_time(self, seconds: float, blind: bool) -> None:
+        """Heat that the model missed comes and goes at the pace of the oil."""
+        left = math.exp(-seconds / self._settling_s)
+        self._memory["excused_k"] *= left
+        self._memory["unseen_k"] = self._memory["unseen_k"] * left + blind * self.MOST_UNSEEN_K * (1 - left)
 
 
 class ProbeRule:

@@ -57,7 +57,7 @@ class Watch:
 
     def skip(self, seconds: float) -> None:
         """The model has run blind for this long."""
-        self._cooling.add_doubt(seconds)
+        self._cooling.pass_time(seconds, blind=True)
 
     def save(self) -> bytes:
         return orjson.dumps({"format": FORMAT, "board": self.board.save(), "memory": self._memory})

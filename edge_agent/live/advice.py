@@ -25,6 +25,7 @@ MIN_REAL_RATING_PERIOD_S = 0.5  # on a fast clock
 RECORDS_PERIOD_S = 60.0
 FIRST_FORECAST_S = 600.0  # start-up has enough to do
 FORECAST_PERIOD_S = 86_400.0
+FORECAST_RETRY_S = 3600.0  # while the history is too short
 
 
 class Advice:
@@ -51,6 +52,7 @@ class Advice:
         self._records: Any = []
         self._stopping = threading.Event()
         self._worker = ThreadPoolExecutor(1, "advice", initializer=_lower_priority)
+        _load_rating_kernel(self._units[0])
         for unit in self._units:
             for name, result in unit.results.items():
                 publish(unit.name, name, result)
@@ -96,10 +98,15 @@ class Advice:
             else:
                 self._announce(unit, "forecast", {**future.result(), "time": time})
                 unit.keep("forecast", orjson.dumps(unit.results["forecast"]))
+                if unit.results["forecast"]["quality"] == "bad":
+                    self._forecast_within(unit, FORECAST_RETRY_S)
         if self._elapsed_s >= min(self._forecast_due_s.values()):
             unit = min(self._units, key=lambda other: self._forecast_due_s[other.name])
             self._forecast_due_s[unit.name] = self._elapsed_s + FORECAST_PERIOD_S
             self._forecasting = unit, self._worker.submit(self._forecast, unit.name, unit.monitor.copy())
+
+    def _forecast_within(self, unit: Unit, seconds: float) -> None:
+        self._forecast_due_s[unit.name] = min(self._forecast_due_s[unit.name], self._elapsed_s + seconds)
 
     def _forecast(self, transformer: str, monitor: Any) -> dict[str, Any]:
         from edge_agent.studies.forecast import refresh
@@ -139,9 +146,16 @@ class Advice:
                 unit.keep("records", applied)
             for event in events:
                 record_event(self._store, unit.name, event)
-                self._forecast_due_s[unit.name] = min(self._forecast_due_s[unit.name], self._elapsed_s + 60)
+                self._forecast_within(unit, 60.0)
                 corrected = True
         return corrected
+
+
+def _load_rating_kernel(unit: Unit) -> None:
+    """With a cold cache this compiles, which must not happen between two samples."""
+    monitor = unit.monitor.copy()
+    monitor.step(0.0, {"load_pu": 0.5, "ambient_c": 20.0})
+    rate(monitor, unit.config)
 
 
 def _lower_priority() -> None:

@@ -21,7 +21,11 @@ class Rig:
     def step(self, dt_s, signals=None, **readings):
         self.elapsed_s += dt_s
         readings = {"load_pu": 0.5, "ambient_c": 20.0, **readings}
-        readings = {key: value if isinstance(value, list) else [value] for key, value in readings.items()}
+        readings = {
+            key: value if isinstance(value, list) else [value]
+            for key, value in readings.items()
+            if value is not None
+        }
         self.sample = {
             "time": iso_time(START_UTC_S + self.elapsed_s),
             "signals": {name: {"value": value} for name, value in (signals or {}).items()},

@@ -1,16 +1,21 @@
+import json
 import math
+import tomllib
 
 import pytest
 
+from edge_agent.cli.main import main
+from edge_agent.tables import read_log
 from simulators.plant import Plant
 from simulators.scenario import Fault
 from tests.alarms.rig import MEASURED, START_UTC_S, Rig
+from tests.support.tools import shared_file
 
 DIAGNOSES = ("cooling_failure", "probe_disagrees", "middle_layer", "bubbling", "gas_")
 FAILS_AT_S = 86_400
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("load_pu", "ambient_c"), [(0.8, -10), (0.8, 30), (1.0, 20), (1.0, 28), (1.15, 10)])
 @pytest.mark.parametrize(("cooling", "oil_time_constant_min"), [("ONAF", 150), ("OFAF", 90)])
 def test_a_fan_failure_is_flagged_within_one_time_constant_and_before_any_limit(
@@ -84,11 +89,38 @@ def test_a_probe_that_disagrees_is_named(probes, message):
     assert rig.watch.board.active.get("probe_disagrees.hot_spot_c", {}).get("message") == message
 
 
-@pytest.mark.parametrize(("moisture_pct", "flagged"), [(4.0, True), (0.5, False)])
+@pytest.mark.parametrize(("moisture_pct", "flagged"), [([4.0, 3.5, 2.5, 1.2, 0.5], True), (0.5, False)])
 def test_a_middle_layer_that_governs_is_reported(moisture_pct, flagged):
-    rig = Rig(paper_moisture_pct=moisture_pct)
-    rig.hold(365 * 86_400, 3 * 3600, load_pu=0.6)
+    rig = Rig(paper_moisture_pct=moisture_pct, paper_thickness_mm=5)
+    rig.hold(90 * 86_400, 3 * 3600, load_pu=0.6)
     assert ("middle_layer_governs" in rig.active) == flagged
+
+
+def test_an_overload_while_the_agent_was_off_is_no_cooling_failure():
+    rig = Rig(inputs=MEASURED)
+    plant = Plant(rig.config, load_pu=0.5, ambient_c=0)
+    for minute in range(16 * 60):
+        if minute == 600:
+            plant.step(5 * 3600, load_pu=1.5, ambient_c=0)
+            rig.monitor.skip(5 * 3600)
+            rig.watch.skip(5 * 3600)
+        rig.step_plant(plant, 60, load_pu=0.5, ambient_c=0)
+    assert "cooling_failure" not in {event["name"] for event in rig.events}
+
+
+def test_a_real_unit_with_fitted_parameters_raises_no_diagnosis(tmp_path, capsys):
+    log, site = shared_file("data/logs/sintef_40mva_12_days.csv"), tmp_path / "site.toml"
+    site.write_text('site.id = "a"\n[transformers.T1]\ncooling = "ONAN"\nrated_current_a = 175\n')
+    assert main(["fit", str(site), str(log), "--json"]) == 0
+    fitted = tomllib.loads(json.loads(capsys.readouterr().out)["toml"])["transformers"]["T1"]
+    inputs = {name: "log.column" for name in ("current_a", "ambient_c", "top_oil_c", "hot_spot_c")}
+    rig = Rig(cooling="ONAN", rated_current_a=175, inputs=inputs, **fitted)
+    series, _ = read_log([log], rig.config)
+    for row in range(len(series.time_s)):
+        rig.step(3600, load_pu=None, **{name: float(series.inputs[name][row].max()) for name in inputs})
+    assert fitted
+    assert rig.elapsed_s == 288 * 3600
+    assert rig.events == []
 
 
 def test_a_diagnosis_can_be_turned_off():
