@@ -80,7 +80,7 @@ class ColumnMatcher:
         settled |= {_kind(name) for name, _ in chosen.values()}
         layout, times = Layout(), {i: name for i, (name, _) in chosen.items() if name in (TIME, DATE)}
         for index, header in enumerate(source.headers):
-            meaning = self._vocabulary.meaning(header)
+            meaning = self._vocabulary.meaning(_as_reading(header, source.headers))
             if index in chosen and index not in times:
                 name, unit = chosen[index]
                 unit = unit or (meaning.unit if meaning and unit_named(meaning.unit) else "")
@@ -178,6 +178,17 @@ class ColumnMatcher:
 def unit_mend(name: str, header: str, unit: str) -> str:
     choice = printable(f"{name}={split_brackets(header)[0]} [{unit}]")
     return f"Give its unit, like --column '{choice}', or leave it out with --column {name}=."
+
+
+def _as_reading(header: str, headers: list[str]) -> str:
+    """The header, or "" for a column of `export` or `replay -o` that holds the model's own figures."""
+    if not {"top_oil_model_c", "hot_spot_model_c"} <= set(headers) or header == TIME:
+        return header
+    if any(other.startswith("inputs.") for other in headers):
+        return header.removeprefix("inputs.") if header.startswith("inputs.") else ""
+    if not any(other.endswith("_c_quality") for other in headers):
+        return header
+    return header if header.endswith("load_pu") or f"{header}_quality" in headers else ""
 
 
 def _kind(name: str) -> str:

@@ -45,6 +45,18 @@ def test_output_follows_the_closed_form_of_a_load_step(tmp_path, capsys, monkeyp
     assert words == ["2024-01-01T00:10:00.000Z", "model", "false", "good"]
 
 
+def test_output_read_back_does_not_pass_the_model_off_as_measured(tmp_path, capsys):
+    rows = [(3600 * hour, 1000, 20, "" if hour == 3 else 72) for hour in range(6)]
+    site, log = write_site(tmp_path), write_log(tmp_path / "log.csv", "current_a,ambient_c,top_oil_c", rows)
+    run_json(capsys, "replay", site, log, "-o", tmp_path / "out.csv")
+    quality = run_json(capsys, "replay", site, tmp_path / "out.csv")["quality"]
+    assert {name: counts["good"] for name, counts in quality.items()} == {
+        "load_pu": 6,
+        "ambient_c": 6,
+        "top_oil_c": 5,
+    }
+
+
 def test_output_never_replaces_a_log(tmp_path, capsys):
     log = rated_log(tmp_path / "log.csv", range(3))
     before = log.read_text()
