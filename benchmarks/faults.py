@@ -8,7 +8,6 @@ What a subscriber got is then compared, record by record, with what the store co
 import argparse
 import json
 import random
-import re
 import subprocess
 import sys
 import tempfile
@@ -24,7 +23,8 @@ from edge_agent.store import StoreReader
 from simulators.site import SiteSimulator
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.lossy_link import LossyLink
-from tests.support.tools import EDGE_AGENT, ROOT, free_port, wait_for
+from tests.support.running import example_site
+from tests.support.tools import EDGE_AGENT, wait_for
 from tests.support.uplink import set_acl
 
 KINDS = ("kill -9", "broker restart", "swallowed bytes", "ACL refusal")
@@ -39,18 +39,13 @@ MUST_BE_ZERO = (
 _PATIENCE_S = 240  # the first start may have to compile the kernel
 
 
-def write_site(folder, mqtt_port=None, period_s=0.05, commit_period_s=0.25):
-    """The example site on free ports."""
-    text = (ROOT / "examples/site.toml").read_text()
-    text = re.sub(r"^\[(mqtt|web)\].*\n(\w.*\n)*", "", text, flags=re.MULTILINE)
-    text = re.sub(r"^port = \d+", lambda _: f"port = {free_port()}", text, flags=re.MULTILINE)
-    text = re.sub(r"^records = .*", "", text, flags=re.MULTILINE)
-    text = re.sub(r"sample_period_s = \S+", f"sample_period_s = {period_s}", text)
-    text = re.sub(r"commit_period_s = \S+", f"commit_period_s = {commit_period_s}", text)
-    if mqtt_port:
-        text += f'\n[mqtt]\nport = {mqtt_port}\nusername = "agent"\nkeepalive_s = 2\nreconnect_max_s = 0.2\n'
-    (folder / "site.toml").write_text(text)
-    return folder / "site.toml"
+def write_site(folder, mqtt_port):
+    """The example site, quick to notice a dead link, with a limit inside the noise so that events flow."""
+    path = example_site(folder, mqtt_port, period_s=0.05, commit_s=0.25)
+    limits = "[transformers.T1.alarms]"
+    text = path.read_text().replace("[mqtt]", '[mqtt]\nusername = "agent"\nkeepalive_s = 2')
+    path.write_text(text.replace(limits, limits + "\nh2_ppm = { warning_above = 18.3 }"))
+    return path
 
 
 class Substation:

@@ -20,7 +20,6 @@ from unittest import mock
 import orjson
 import psutil
 
-from benchmarks.faults import write_site
 from edge_agent import agent
 from edge_agent.clock import Clock
 from edge_agent.config.site import load_site
@@ -29,7 +28,8 @@ from edge_agent.store import Store, StoreReader, writer
 from edge_agent.store.directory import sync
 from edge_agent.store.second_copy import RECENT_NAME
 from simulators.site import SiteSimulator
-from tests.support.tools import wait_for
+from tests.support.running import example_site
+from tests.support.tools import free_port, wait_for
 
 COMMIT_PERIOD_S = 5
 WRITEBACK_PERIOD_S = 30  # Linux flushes a dirty page after this long
@@ -50,7 +50,7 @@ def record_agent(folder, commits=120, speed=10):
             samples.clear()
             return super().commit(states, wait)
 
-    site, clock = load_site(write_site(folder, None, 1, COMMIT_PERIOD_S)), Clock(speed)
+    site, clock = load_site(example_site(folder, free_port(), 1, COMMIT_PERIOD_S)), Clock(speed)
     with SiteSimulator(site, clock), mock.patch.object(agent, "Store", Recording):
         running = agent.Agent(site, clock)
         thread = threading.Thread(target=running.run)

@@ -42,7 +42,7 @@ def _print_store(status: dict[str, Any]) -> None:
     print(f"Site {status['site']}: the agent is {'running' if status['running'] else 'not running'}.")
     print(f"Store:   {status['data_dir']}, stream {status['stream']}, last commit {status['last_commit']}")
     print(
-        f"Buffer:  {buffer['used_bytes'] / 2**20:.1f} of {buffer['capacity_bytes'] / 2**20:.1f} MiB used, "
+        f"Buffer:  {buffer['used_bytes'] / 2**20:.2f} of {buffer['capacity_bytes'] / 2**20:.2f} MiB used, "
         f"{buffer['pending']} records to deliver, {buffer['dropped']} ever dropped undelivered"
     )
     if buffer["oldest_sample"]:

@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, TextIO
@@ -36,7 +37,7 @@ def write_csv(
     """Rows need not agree on their fields, so they wait in a scratch file until the header is known."""
     columns = dict.fromkeys(first_columns)
     widths = {0: len(columns)}  # from which row on
-    count, is_ascii = 0, True
+    count = 0
     with TemporaryFile("w+", encoding="utf-8", newline="\n", dir=file and file.parent) as scratch:
         writer = csv.writer(scratch, lineterminator="\n")
         for count, row in enumerate(rows, 1):
@@ -44,9 +45,9 @@ def write_csv(
             _flatten(row, "", cells)
             if len(cells) > len(columns):
                 columns, widths[count - 1] = dict.fromkeys(cells), len(cells)
-            is_ascii = is_ascii and all(cell.isascii() for cell in cells.values() if type(cell) is str)
             writer.writerow(cells.values())
-        if file and not is_ascii:
+        scratch.seek(0)
+        if file and not all(map(str.isascii, scratch)):
             out.write("\ufeff")  # or Excel takes it for the local code page
         csv.writer(out, lineterminator="\n").writerow(map(_text, columns))
         scratch.seek(0)
@@ -71,11 +72,20 @@ def _flatten(table: dict[str, Any], prefix: str, cells: dict[str, Any]) -> None:
         elif kind is list and all(type(item) is str for item in value):
             cells[name] = _text(" ".join(value))
         elif kind is list:
-            _flatten({str(number): item for number, item in enumerate(value, 1)}, name + ".", cells)
+            if all(type(item) is float for item in value):  # most of a sample, so spared the general way
+                cells.update(zip(_numbered(name + ".", len(value)), value, strict=True))
+            else:
+                _flatten(dict(zip(_numbered("", len(value)), value, strict=True)), name + ".", cells)
         else:
             cells[name] = str(value).lower() if kind is bool else value
 
 
+@lru_cache(maxsize=256)
+def _numbered(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{number}" for number in range(1, count + 1)]
+
+
+@lru_cache(maxsize=256)
 def _text(text: str) -> str:
     """One line that no spreadsheet runs as a formula, also one that splits cells at semicolons."""
     if not text.isprintable():

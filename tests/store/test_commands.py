@@ -168,6 +168,8 @@ def test_replacing_keeps_the_previous_store(site, backup, run):
     with open_store(site.parent / "data") as store:
         assert store.load_state("T1") == {"model": state(300)}
         assert column(payloads(drain(store), "event", ""), "name") == ["store_restored"]
+    run("restore", site, previous / "store.db", "--replace")
+    assert contents(site)["T1"][0] == {"model": state(310)}
 
 
 def test_one_transformer_moves_into_another_sites_store(site, backup, run, tmp_path):

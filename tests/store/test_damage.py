@@ -1,6 +1,7 @@
 import os
 import random
 import shutil
+import threading
 
 import pytest
 
@@ -162,3 +163,28 @@ def test_a_repair_cut_short_by_a_power_cut_is_finished(data, originals):
     (data / "store.db").write_bytes(b"the damaged one")
     records, _ = carry_on(data, originals[1])
     assert set(originals[1]) <= set(records)
+
+
+def test_publishing_goes_on_during_a_long_repair(data, originals, monkeypatch):
+    carve, live, finish = recovery.carve, [], threading.Event()
+
+    def slow_carve(path):
+        yield from carve(path)
+        while not finish.is_set():
+            yield "state", ()
+
+    monkeypatch.setattr(recovery, "carve", slow_carve)
+    with open_store(data) as store:
+        store.on_commit(live.extend)
+        shutil.copy(data / "store.db", data / "other")
+        (data / "other").replace(data / "store.db")
+        try:
+            assert not feed(store, range(1001, 1011))
+            assert column(payloads(live), "n") == list(range(1001, 1011))
+        finally:
+            finish.set()
+        wait_for(lambda: store.commit({}, wait=True))
+        records = drain(store)
+    assert records[: len(originals[1])] == originals[1]
+    assert column(payloads(records), "n") == list(range(1, 1011))
+    assert_no_name_is_reused(records)

@@ -13,6 +13,7 @@ def test_a_short_fault_run_keeps_the_promise(tmp_path):
     assert {name: figures[name] for name in faults.MUST_BE_ZERO} == dict.fromkeys(faults.MUST_BE_ZERO, 0)
     assert (figures["streams"], figures["tracebacks"]) == (1, 0)
     assert figures["samples"] > 100
+    assert figures["events"] > 0
     assert figures["loss_of_life_gained_h"] > 0
 
 
