@@ -91,6 +91,9 @@ def temperatures(timeline: Timeline, limits: Limits) -> str:
         timeline.draw(plot, peaks, f"{timeline.step_name} peak", color, alpha=0.5, linewidth=0.8)
         timeline.draw(plot, measured, "measured", color, linewidth=1.4)
         model = timeline.means(f"{name}_model_c")
+        estimate = np.where(np.isnan(measured), timeline.means(f"{name}_c"), np.nan)
+        if name == "hot_spot" and (abs(estimate - model) > 0.5).any():  # as when only the oil is measured
+            timeline.draw(plot, estimate, "best estimate", color, linestyle=(0, (1, 1)), linewidth=1.4)
         timeline.draw(plot, model, "model on load and ambient", _INK, linestyle="--", linewidth=0.8)
         if name == "top_oil":
             timeline.draw(plot, timeline.means("ambient_c"), "ambient", GREY, linewidth=0.6)

@@ -49,6 +49,7 @@ def test_rated_load_gives_the_rated_figures(site, tmp_path):
     assert "lost 100 h of life in 100 h of service: a mean ageing rate of 1.00" in text(page, "ageing")
     assert "Hours 0 0 0 100 0 0" in text(page, "loading")
     assert re.search(r"10 ◀ governs (\S+) \1 9 ", text(page, "ageing"))
+    assert "of this loss of life is estimated" not in text(page)
     assert "None in this period" in text(page, "alarms")
 
 
@@ -65,7 +66,9 @@ def test_a_period_counts_only_its_own_hours(tmp_path):
 
 def test_a_gap_is_listed_and_its_ageing_called_an_estimate(site, tmp_path):
     log = write_log(tmp_path, [(hour, 1.0) for hour in (*range(41), *range(60, 101))])
-    quality = text(report(site, log), "quality")
+    page = report(site, log)
+    quality = text(page, "quality")
+    assert "20 % of this loss of life is estimated" in text(page)
     assert "Not recorded 20.0 20.0" in quality
     assert "2026-01-02 16:00 2026-01-03 12:00 20.0 h" in quality
     assert "20.0 h of the period's loss of life is estimated" in quality
@@ -136,6 +139,12 @@ def test_ten_minutes_of_no_load_are_enough(site, tmp_path):
     page = text(report(site, write_log(tmp_path, [(0.5, 0.0), (0.5 + 1 / 6, 0.0)])))
     assert "Peak load 0.00 pu" in page
     assert not re.search(r"\b(nan|inf|None)\b", page.replace("None in this period", ""))
+
+
+def test_oil_that_parts_from_the_model_is_pointed_out(site, tmp_path):
+    log = write_log(tmp_path, [(hour, 1.0) for hour in range(6)])
+    log.write_text(log.read_text().replace("ambient_c", "ambient_c,top_oil_c").replace(",20", ",20,82"))
+    assert "Measured top oil ran 10 K above the model" in text(report(site, log))
 
 
 def test_a_real_log_sets_measured_against_modelled(site):
