@@ -35,6 +35,11 @@ def _modelled_c(state: Record, slot: int) -> float:
 
 
 @helper
+def _inputs_seen(state: Record) -> int:
+    return int(state.usual_load_s > 0.0) + int(state.usual_ambient_s > 0.0)
+
+
+@helper
 def _take_row(
     model: Record,
     state: Record,
@@ -49,7 +54,7 @@ def _take_row(
     """One step. A blind one covers a gap: it has no readings, and is counted as estimated."""
     first = not state.started
     dt_s = 0.0 if first else dt_s
-    inputs_seen = (state.usual_load_s > 0.0) + (state.usual_ambient_s > 0.0)
+    inputs_seen = _inputs_seen(state)
     for slot in order:
         if channels[slot].jump_k == 0.0:
             screen_range(model, channels[slot], readings, row, dt_s, blind)
@@ -67,7 +72,7 @@ def _take_row(
     hot_spots_known = pin_temperatures(model, state, channels, dt_s, blind)
 
     # A device that answers late must not leave the model to warm up from a guess.
-    unsettled = first or (state.usual_load_s > 0.0) + (state.usual_ambient_s > 0.0) > inputs_seen
+    unsettled = first or _inputs_seen(state) > inputs_seen
     if unsettled:
         settle(model, state)
         state.started = 1.0

@@ -212,7 +212,7 @@ class Monitor:
         self._one_step = np.zeros(1)
 
     def _set_acid(self, acid_mg_koh_g: float) -> None:
-        set_acid(self._models.view(np.recarray)[0], self._states.view(np.recarray)[0], acid_mg_koh_g)
+        set_acid(self._models[0], self._states[0], acid_mg_koh_g)
 
     def _fit(self, layout: dict[str, int]) -> None:
         if tuple(layout.items()) != self._layout:

@@ -7,6 +7,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +29,26 @@ def folders() -> list[Path]:
     return places
 
 
-def _source_files(function: Callable[..., Any]) -> list[Path]:
-    """All of physics/, and the file of every function that this one can reach by name."""
-    found, waiting = set(), [function]
+@cache
+def note_source(path: str) -> bytes:
+    """A file's digest as it was when first asked for: at import, since an upgrade may replace it later."""
+    source = _read(Path(path))
+    return _digest(source) if source else b""
+
+
+def _ingredients(function: Callable[..., Any]) -> list[bytes]:
+    """All of physics/, and the file of every function and the value of every number that it can reach."""
+    found, waiting, numbers = set(), [function], set()
     while waiting:
         found.add(current := waiting.pop())
         for name in current.__code__.co_names:
-            called = current.__globals__.get(name)
-            called = getattr(called, "py_func", called)
-            if inspect.isfunction(called) and called not in found:
-                waiting.append(called)
-    return sorted({*_PHYSICS.glob("*.py"), *(Path(each.__code__.co_filename) for each in found)})
+            used = current.__globals__.get(name)
+            used = getattr(used, "py_func", used)
+            if isinstance(used, int | float):
+                numbers.add(f"{name}={used!r}".encode())
+            elif inspect.isfunction(used) and used not in found:
+                waiting.append(used)
+    return sorted({*_PHYSICS_SOURCES, *numbers, *(note_source(each.__code__.co_filename) for each in found)})
 
 
 def _digest(*parts: bytes) -> bytes:
@@ -52,10 +62,13 @@ def _read(path: Path) -> bytes:
         return b""
 
 
+_PHYSICS_SOURCES = [note_source(str(path)) for path in _PHYSICS.glob("*.py")]
+
+
 class CodeFile:
     def __init__(self, function: Callable[..., Any], target: str) -> None:
         """`target` is all else that the code depends on: argument types, CPU and compiler."""
-        sources = [_read(path) for path in _source_files(function)]
+        sources = _ingredients(function)
         self._usable = all(sources)
         self._stem = f"{function.__module__}.{function.__name__}"
         self._edition = _digest(*sources).hex()[:16]

@@ -28,6 +28,11 @@ def log(value: float) -> float:
     return math.log(value)
 
 
+def two_powers(base: float, exponent: float, other_base: float, other_exponent: float) -> tuple[float, float]:
+    """For the price of one."""
+    return base**exponent, other_base**other_exponent
+
+
 class _Emitter:
     """Writes LLVM instructions for values of one type."""
 
@@ -71,7 +76,7 @@ def emit_exp(builder: Any, x: Any) -> Any:
     per_ln_2, rounder = emit.constant(1 / _LN_2), emit.constant(_ROUNDER)
     rounded = emit.multiply_add(x, per_ln_2, rounder)
     f = emit.multiply_add(x, per_ln_2, builder.fsub(rounder, rounded))
-    tail = _fit(lambda f: np.expm1(f * _LN_2) / f, -0.5, 0.5, 6 if emit.lanes else 8)
+    tail = _fit(lambda f: np.expm1(f * _LN_2) / f, -0.5, 0.5, 6 if emit.lanes > 2 else 8)
     exponent = builder.shl(emit.bits(rounded), emit.constant(_MANTISSA_BITS))
     return emit.floats(builder.add(emit.bits(emit.polynomial(f, [1, *tail])), exponent))
 
@@ -84,7 +89,9 @@ def emit_log(builder: Any, x: Any) -> Any:
     m = emit.floats(builder.sub(emit.bits(x), builder.shl(n_bits, shift)))
     n = builder.fsub(emit.floats(builder.add(n_bits, emit.bits(rounder))), rounder)
     r = builder.fsub(m, one)
-    series = _fit(lambda r: np.log1p(r) / r, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 9 if emit.lanes else 12)
+    series = _fit(
+        lambda r: np.log1p(r) / r, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 9 if emit.lanes > 2 else 12
+    )
     return emit.multiply_add(r, emit.polynomial(r, series), builder.fmul(n, emit.constant(_LN_2)))
 
 
@@ -95,3 +102,16 @@ def _compile_as(function: Callable[[float], float], emit: Callable[[Any, Any], A
 
 _compile_as(exp, emit_exp)
 _compile_as(log, emit_log)
+_PAIR = types.UniTuple(types.float64, 2)
+extending.type_callable(two_powers)(lambda context: lambda a, b, c, d: _PAIR)
+
+
+@extending.lower_builtin(two_powers, *[types.float64] * 4)
+def _two_powers(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
+    places = [ir.IntType(32)(lane) for lane in range(2)]
+    bases = exponents = ir.Constant(ir.VectorType(ir.DoubleType(), 2), None)
+    for place, base, exponent in zip(places, values[::2], values[1::2], strict=True):
+        bases = builder.insert_element(bases, base, place)
+        exponents = builder.insert_element(exponents, exponent, place)
+    powers = emit_exp(builder, builder.fmul(exponents, emit_log(builder, bases)))
+    return context.make_tuple(builder, _PAIR, [builder.extract_element(powers, place) for place in places])

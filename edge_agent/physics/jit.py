@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
-from edge_agent.physics.cache import CodeFile
+from edge_agent.physics.cache import CodeFile, note_source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,6 +61,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the code on disk. It may not allocate."""
+    note_source(function.__code__.co_filename)
     compiled = numba.njit(**_OPTIONS)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT=1 leaves plain Python
         compiled._cache = _Cache(function)
@@ -69,4 +70,5 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function into the kernels that call it. Called from Python, it runs as plain Python."""
+    note_source(function.__code__.co_filename)
     return cast(Function, extending.register_jitable(**_HELPER_OPTIONS)(function))

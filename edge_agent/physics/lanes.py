@@ -6,6 +6,7 @@ function has a plain numpy body, which is its definition, and a compiled form be
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
@@ -131,11 +132,12 @@ def _higher(builder: Any, left: Any, right: Any) -> Any:
 
 def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, values: Any) -> Any:
-        half = LANES // 2
-        while half:
-            swapped = ir.Constant(_POSITIONS, [lane ^ half for lane in range(LANES)])
-            values = combine(builder, values, builder.shuffle_vector(values, values, swapped))
-            half //= 2
+        width = LANES
+        for part in (4, 2, 1):
+            kind = ir.VectorType(ir.IntType(32), part)
+            places = (ir.Constant(kind, list(range(at, at + part))) for at in range(0, width, part))
+            parts = [builder.shuffle_vector(values, values, place) for place in places]
+            values, width = reduce(partial(combine, builder), parts), part
         return builder.extract_element(values, ir.IntType(32)(0))
 
     return emit

@@ -20,21 +20,21 @@ NO_TIME_S = 1e30
 YEAR_S = 365.25 * 24 * HOUR_S
 
 
-def record(*floats: str, **others: Any) -> np.dtype[np.void]:
+def record(*floats: str, **others: Any) -> np.dtype[Any]:
     """Floats by name, then other fields by type, or by (type, length)."""
     fields = [(name, np.float64) for name in floats] + list(others.items())
-    return np.dtype(fields, align=True)
+    return np.dtype((np.record, fields), align=True)
 
 
-def _lined_up(*floats: str, **others: Any) -> np.dtype[np.void]:
+def _lined_up(*floats: str, **others: Any) -> np.dtype[Any]:
     """A record whose large fields start on cache lines: a block of layers that straddles two loads slowly."""
     plain = record(*floats, **others)
     names = sorted(plain.names or (), key=lambda name: plain[name].itemsize % _LINE_BYTES > 0)
     fields = [(name, plain[name]) for name in names]
-    return np.dtype([*fields, ("padding", np.float64, 8 - plain.itemsize % _LINE_BYTES // 8)], align=True)
+    return record(**dict(fields), padding=(np.float64, 8 - plain.itemsize % _LINE_BYTES // 8))
 
 
-def new_record(dtype: np.dtype[np.void]) -> Any:
+def new_record(dtype: np.dtype[Any]) -> Any:
     """An array of one record, of zeros, that starts on a cache line."""
     room = np.zeros(dtype.itemsize + _LINE_BYTES, np.uint8)
     return np.ndarray(1, dtype, room, -room.ctypes.data % _LINE_BYTES)
@@ -118,7 +118,7 @@ ESTIMATE = record("value_c", "offset_k", "measured", "ever_measured", "handover_
 # Kahan's compensated sum.
 SUM = record("total", "carry")
 # What one sub-step leaves of a first-order lag's distance from its target: at its end, and on average.
-DECAY = record("end", "mean")
+DECAY = record("end", "average")
 
 WINDING = _lined_up(
     "load_pu",

@@ -156,7 +156,7 @@ def advance(model: Record, state: Record, dt_s: float, solver: int) -> None:
                 longest_s = 0.5 * step_s
                 continue
 
-        fade = state.oil_decay.mean
+        fade = state.oil_decay.average
         top_oil_c = _seen_c(state.top_oil, state.mean_oil_c, fade)
         bottom_oil_c = _seen_c(state.bottom_oil, _bottom_oil_c(state, stage, top_oil_c), fade)
         for w in range(model.windings):

@@ -3,12 +3,13 @@
 IEEE C57.91's clause 7 is the same with k11 = k21 = k22 = 1 and its own exponents.
 """
 
-from edge_agent.physics.fast_math import exp, log
+from edge_agent.physics.fast_math import exp, log, two_powers
 from edge_agent.physics.jit import helper
 from edge_agent.physics.records import EULER, EXACT, RK2, Record
 
 # Far past any real unit. It keeps absurd ratings from overflowing what follows.
 MAX_RISE_K = 500.0
+_TINY = 1e-100  # stands in for 0, which has no logarithm
 
 
 @helper
@@ -18,7 +19,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 @helper
 def power(base: float, exponent: float) -> float:
-    return exp(exponent * log(max(base, 1e-100)))
+    return exp(exponent * log(max(base, _TINY)))
 
 
 @helper
@@ -26,13 +27,16 @@ def find_steady_state(model: Record, state: Record, stage: Record) -> None:
     """Where the present load and ambient would take the oil and each gradient."""
     load_loss = 0.0
     for w in range(model.windings):
-        winding = state.winding[w]
-        load_loss += model.load_loss[w] * winding.load_pu * winding.load_pu
-        gradient_k = stage.gradient_k[w] * power(winding.load_pu * stage.per_rating, stage.winding_exponent)
-        winding.steady_gradient_k = clip(gradient_k, 0.0, MAX_RISE_K)
+        load_loss += model.load_loss[w] * state.winding[w].load_pu * state.winding[w].load_pu
     loss_pu = (model.core_loss * state.energised + load_loss * state.tap_factor) * stage.per_rated_loss
-    rise_k = stage.rise_k * power(loss_pu, stage.oil_exponent)
-    state.steady_oil_c = state.ambient_c + clip(rise_k, 0.0, MAX_RISE_K)
+    for w in range(model.windings):
+        winding = state.winding[w]
+        load_pu = winding.load_pu * stage.per_rating
+        rise_pu, gradient_pu = two_powers(
+            max(loss_pu, _TINY), stage.oil_exponent, max(load_pu, _TINY), stage.winding_exponent
+        )
+        winding.steady_gradient_k = min(stage.gradient_k[w] * gradient_pu, MAX_RISE_K)
+        state.steady_oil_c = state.ambient_c + min(stage.rise_k * rise_pu, MAX_RISE_K)
 
 
 @helper
@@ -40,11 +44,11 @@ def _set_decay(decay: Record, z: float, solver: int) -> None:
     """`z` is the step over the lag. On a linear lag, a Runge-Kutta step is a truncated series for e^-z."""
     if solver == EXACT:
         if z < 0.01:  # where 1 - e^-z would cancel
-            decay.mean = 1.0 - z * (1.0 / 2.0 - z * (1.0 / 6.0 - z * (1.0 / 24.0 - z * (1.0 / 120.0))))
-            decay.end = 1.0 - z * decay.mean
+            decay.average = 1.0 - z * (1.0 / 2.0 - z * (1.0 / 6.0 - z * (1.0 / 24.0 - z * (1.0 / 120.0))))
+            decay.end = 1.0 - z * decay.average
         else:
             decay.end = exp(-min(z, 100.0))
-            decay.mean = (1.0 - decay.end) / z
+            decay.average = (1.0 - decay.end) / z
         return
     series = 1.0 - z
     if solver != EULER:
@@ -52,7 +56,7 @@ def _set_decay(decay: Record, z: float, solver: int) -> None:
         if solver != RK2:
             series += z * z * z * (z / 24.0 - 1.0 / 6.0)
     # The guides' tables age a whole step at the temperature of its end.
-    decay.end = decay.mean = series
+    decay.end = decay.average = series
 
 
 @helper
@@ -60,7 +64,7 @@ def _covariance(first: Record, second: Record, z_sum: float) -> float:
     """Of two decaying exponentials over the step."""
     if z_sum < 1e-3:
         return 0.0  # under 1e-7, and lost to cancellation
-    return float((1.0 - first.end * second.end) / z_sum - first.mean * second.mean)
+    return float((1.0 - first.end * second.end) / z_sum - first.average * second.average)
 
 
 @helper
@@ -95,7 +99,7 @@ def propose_linear(model: Record, state: Record, stage: Record) -> None:
     oil, flow = state.oil_decay, state.flow_decay
     oil_gap_k = state.oil_model_c - state.steady_oil_c
     state.next_oil_c = state.steady_oil_c + oil_gap_k * oil.end
-    state.mean_oil_c = state.steady_oil_c + oil_gap_k * oil.mean
+    state.mean_oil_c = state.steady_oil_c + oil_gap_k * oil.average
     fading_k = 0.0 if state.top_oil.measured else oil_gap_k + state.top_oil.offset_k
     for w in range(model.windings):
         winding = state.winding[w]
@@ -105,7 +109,7 @@ def propose_linear(model: Record, state: Record, stage: Record) -> None:
         oil_k = fading_k + winding.hot_spot.offset_k
         winding.next_flow_k = steady_k + (winding.flow_k - steady_k) * flow.end
         winding.next_gradient_k = steady_k + own_k * winding.decay.end + flow_k * flow.end
-        winding.mean_gradient_k = steady_k + own_k * winding.decay.mean + flow_k * flow.mean
+        winding.mean_gradient_k = steady_k + own_k * winding.decay.average + flow_k * flow.average
         winding.variance_k2 = (
             own_k * (own_k * winding.covariance_self + 2.0 * flow_k * winding.covariance_flow)
             + flow_k * (flow_k * state.covariance_flow + 2.0 * oil_k * state.covariance_oil_flow)
