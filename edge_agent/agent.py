@@ -16,6 +16,7 @@ from edge_agent.errors import AgentError, InputError
 from edge_agent.events import SITE, Event, Level
 from edge_agent.live.advice import Advice
 from edge_agent.live.devices import Devices
+from edge_agent.live.kernels import load_kernels
 from edge_agent.live.notify import Notifier
 from edge_agent.live.outputs import Outputs
 from edge_agent.live.timekeeping import Moment, Timekeeper
@@ -58,10 +59,11 @@ class Agent:
 
     def _start(self, stack: ExitStack) -> None:
         site = self.site
+        load_kernels()
         self._store = stack.enter_context(Store(site.data_dir, site.id, site.store, self._clock))
         self._devices = Devices(site, self._clock)
         stack.callback(lambda: self._devices.stop())
-        self._devices.start()  # they connect while the kernel loads
+        self._devices.start()
         self._units = self._build_units(site)
         state = self._store.load_state(SITE)
         self._board = Board(orjson.loads(state["alarms"])["board"] if "alarms" in state else None)

@@ -52,7 +52,6 @@ class Advice:
         self._records: Any = []
         self._stopping = threading.Event()
         self._worker = ThreadPoolExecutor(1, "advice", initializer=_lower_priority)
-        _load_rating_kernel(self._units[0])
         for unit in self._units:
             for name, result in unit.results.items():
                 publish(unit.name, name, result)
@@ -149,13 +148,6 @@ class Advice:
                 self._forecast_within(unit, 60.0)
                 corrected = True
         return corrected
-
-
-def _load_rating_kernel(unit: Unit) -> None:
-    """With a cold cache this compiles, which must not happen between two samples."""
-    monitor = unit.monitor.copy()
-    monitor.step(0.0, {"load_pu": 0.5, "ambient_c": 20.0})
-    rate(monitor, unit.config)
 
 
 def _lower_priority() -> None:

@@ -94,3 +94,13 @@ def test_the_watchdog_starves_when_the_loop_hangs(tmp_path, manager):
             free.set()
         manager.settimeout(30)
         assert manager.recv(4096) == b"WATCHDOG=1"
+
+
+def test_after_compiling_the_agent_restarts_once_under_the_same_pid(tmp_path, manager, monkeypatch):
+    monkeypatch.setenv("EDGE_AGENT_CACHE_DIR", str(tmp_path / "cache"))
+    manager.settimeout(280)
+    with agent_process(example_site(tmp_path, free_port())) as agent:
+        assert next_but_watchdog(manager) == "READY=1"
+        assert agent.poll() is None
+    assert (tmp_path / "agent.log").read_text().count("starting afresh") == 1
+    assert len(list((tmp_path / "cache").iterdir())) == 3

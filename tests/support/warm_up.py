@@ -1,8 +1,6 @@
 """Compiles the kernels once, so that parallel test workers do not each do it."""
 
-from edge_agent.cli.main import main
+from edge_agent.live.kernels import load_kernels
 
 if __name__ == "__main__":
-    raise SystemExit(
-        main(["forecast", "examples/site.toml", "examples/log.csv", "--transformer", "T1", "--futures", "2"])
-    )
+    load_kernels()
