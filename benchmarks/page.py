@@ -33,7 +33,7 @@ CROWDS = {
 
 
 def ask(port, paths, pause_s, until_s):
-    answers, connection = 0, http.client.HTTPConnection("127.0.0.1", port, timeout=30)
+    answers, connection = 0, http.client.HTTPConnection("127.0.0.1", port, timeout=120)
     for path in itertools.takewhile(lambda _: time.monotonic() < until_s, itertools.cycle(paths)):
         connection.request("GET", path)
         connection.getresponse().read()

@@ -45,6 +45,7 @@ class _Connection(server.HTTPConnection):
         if not listener.ready:
             return False
         listener.requests_limit.wait()
+        listener.worker.conn = self
         listener.busy[self] = time.monotonic()
         try:
             return bool(super().communicate())
@@ -74,7 +75,7 @@ class Listener(wsgi.Server):
     def __init__(self, address: tuple[str, int], app: Any, tls: ssl.SSLContext | None) -> None:
         super().__init__(
             address,
-            app,
+            self._answer,
             numthreads=WORKERS,
             server_name="edge-agent",
             request_queue_size=MAX_CONNECTIONS,
@@ -83,7 +84,9 @@ class Listener(wsgi.Server):
         )
         self.ssl_adapter = _Tls(tls) if tls else None
         self.open: set[_Connection] = set()
-        self.busy: dict[_Connection, float] = {}
+        self.busy: dict[_Connection, float] = {}  # since when a worker has been waiting on each
+        self.worker = threading.local()
+        self._app = app
         self.requests_limit = RateLimit(REQUESTS_PER_S)
         self._accepts_limit = RateLimit(REQUESTS_PER_S)
         self._stopping = threading.Event()
@@ -111,6 +114,14 @@ class Listener(wsgi.Server):
     def error_log(self, msg: str = "", level: int = logging.INFO, traceback: bool = False) -> None:
         # A client that hangs up or speaks the wrong protocol must not be able to fill the journal.
         log.log(level if level >= logging.ERROR else logging.DEBUG, "%s", msg, exc_info=traceback)
+
+    def _answer(self, *request: Any) -> Any:
+        """The time that the answer takes to make is not the client's fault."""
+        del self.busy[self.worker.conn]
+        try:
+            return self._app(*request)
+        finally:
+            self.busy[self.worker.conn] = time.monotonic()
 
     def _watch_requests(self) -> None:
         """Cheroot's timeout starts again with every byte, so a slow client could keep a worker for ever."""

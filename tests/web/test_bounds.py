@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import psutil
 
 from edge_agent.web import app, listener
+from edge_agent.web.trends import Trends
 from tests.support.tools import wait_for
 from tests.support.web import Bench
 
@@ -68,6 +69,13 @@ def test_clients_that_never_finish_are_cut_off(tmp_path, monkeypatch):
         connect(stack, bench, listener.WORKERS, b"GET / HTTP/1.1\r\n")
         bench.sample()
         assert bench.get("/api/v1/site").json()["samples"] == 1
+
+
+def test_an_answer_that_takes_long_is_not_cut_off(tmp_path, monkeypatch):
+    monkeypatch.setattr(listener, "REQUEST_TIMEOUT_S", 1.0)
+    monkeypatch.setattr(Trends, "events", lambda *_: time.sleep(1.5) or [])
+    with Bench(tmp_path) as bench:
+        assert bench.get("/api/v1/transformers/T1/events").json() == []
 
 
 def test_stopping_waits_for_no_client_and_leaves_nothing_open(tmp_path, monkeypatch):
