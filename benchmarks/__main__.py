@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("footprint", "kernel", "replay", "forecast", "store", "drain", "fleet", "soak")
+NAMES = ("footprint", "kernel", "replay", "forecast", "store", "drain", "fleet", "page", "soak")
 
 failed = []
 for name in sys.argv[1:] or NAMES:

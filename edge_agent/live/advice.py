@@ -151,5 +151,6 @@ class Advice:
 
 
 def _lower_priority() -> None:
+    """Not the lowest: on a busy computer, a starved thread that holds the GIL would stall the loop too."""
     with contextlib.suppress(OSError, AttributeError):
-        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 19)  # on Linux, this thread alone
+        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)  # on Linux, this thread alone
