@@ -189,7 +189,7 @@ class TimeColumn:
 
     def _zone(self, options: TableOptions) -> tuple[dt.tzinfo, str]:
         named = self._unknown_zone
-        for index in {self.index, self.clock_index or self.index}:
+        for index in sorted(i for i in (self.index, self.clock_index) if i is not None):
             header = f"{self.source.headers[index]} ({self.source.units[index]})"
             if stated := re.search(r"(?i)(utc|gmt) ?[-+]\d[\d:]*", header):
                 return find_zone(stated[0]), f"times are {stated[0]}, as the header says"

@@ -118,6 +118,9 @@ FORMS = {
     "offsets": with_times(lambda t: t.astimezone(ZoneInfo("America/St_Johns")).isoformat()),
     "zone names": with_times(lambda t: f"{t.astimezone(ZoneInfo('Europe/Oslo')):%Y-%m-%d %H:%M %Z}"),
     "zone in header": with_times(lambda t: f"{t + dt.timedelta(hours=2):%Y-%m-%d %H:%M}", ["Time (UTC+2)"]),
+    "zone in the header of a first column of clock times": with_times(
+        lambda t: f"{t + dt.timedelta(hours=2):%H:%M %Y-%m-%d}".split(), ["Time (UTC+2)", "Date"]
+    ),
     "day first": with_times("{:%d/%m/%Y %H:%M}"),
     "dots": with_times("{:%d.%m.%y %H.%M.%S}"),
     "month first": with_times("{:%-m/%-d/%Y %-I:%M:%S %p}"),
