@@ -1,7 +1,11 @@
-"""The clock that is passed to everything that measures time."""
+"""The clock that is passed to everything that measures time, lengths of time, and stamps."""
 
 import time
 from datetime import UTC, datetime
+
+HOUR_S, DAY_S = 3600, 86_400
+YEAR_H = 8766  # 365.25 days
+YEAR_S = YEAR_H * HOUR_S
 
 
 class Clock:
@@ -30,3 +34,8 @@ class Clock:
 def iso_time(utc_s: float) -> str:
     """The stamp used in payloads and files: 2026-01-05T10:00:00.000Z."""
     return datetime.fromtimestamp(round(utc_s, 3), UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+def parse_time(stamp: str) -> float:
+    """UTC seconds from a stamp that `iso_time` made."""
+    return datetime.fromisoformat(stamp).timestamp()

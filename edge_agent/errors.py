@@ -1,6 +1,7 @@
 """Errors that print as a sentence, with no traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -17,6 +18,16 @@ class InputError(AgentError, ValueError):
         where = ", ".join(part for part in (self.file, place) if part)
         sentence = problem.rstrip(".") + "."
         super().__init__(f"{where + ': ' if where else ''}{sentence} {mend}".rstrip())
+
+
+@contextmanager
+def in_file(file: Path, table: str = "") -> Iterator[None]:
+    """Names the file in an InputError from code that knows only a key. `table` goes in front of that key."""
+    try:
+        yield
+    except InputError as error:
+        place = ".".join(filter(None, (table, error.place)))
+        raise InputError(error.problem, file=error.file or file, place=place, mend=error.mend) from None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -21,3 +21,7 @@ class Series:
         """A step longer than this is a gap."""
         usual_s = float(np.median(np.diff(self.time_s))) if len(self.time_s) > 1 else 0.0
         return max(MIN_GAP_S, MIN_GAP_STEPS * usual_s)
+
+
+def part_of(series: Series, rows: slice) -> Series:
+    return Series(series.time_s[rows], {name: values[rows] for name, values in series.inputs.items()})

@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from edge_agent.clock import Clock
+from edge_agent.clock import HOUR_S, Clock
 from edge_agent.config.devices import AnyDevice
 from edge_agent.config.site import Site
 from edge_agent.drivers.feed import Driver
-from edge_agent.errors import InputError
+from edge_agent.errors import in_file
 from edge_agent.series import Series
 from simulators.modbus import ModbusSimulator, loopback_host
 from simulators.modbus_unit import ModbusUnit
@@ -54,14 +54,10 @@ class SiteSimulator:
         self._begin()
 
     def start(self) -> None:
-        with ExitStack() as started:
-            try:
-                for server in self._make_servers():
-                    server.start()
-                    started.callback(server.stop)
-            except InputError as error:
-                file = error.file or self._site.path
-                raise InputError(error.problem, file=file, place=error.place, mend=error.mend) from None
+        with ExitStack() as started, in_file(self._site.path):
+            for server in self._make_servers():
+                server.start()
+                started.callback(server.stop)
             self._servers = started.pop_all()
         with self._lock:
             self._begin()
@@ -137,7 +133,7 @@ class SiteSimulator:
         if fault.kind == "broken_probe":
             return math.nan
         if fault.kind == "drift":
-            return value + fault.per_h * (now_s - fault.start_s) / 3600
+            return value + fault.per_h * (now_s - fault.start_s) / HOUR_S
         return self._frozen.setdefault(key, value if fault.value is None else fault.value)
 
     def _fault_of(self, device: str) -> Callable[[], str | None]:

@@ -8,7 +8,7 @@ import numpy as np
 from edge_agent.monitor.monitor import Monitor
 from edge_agent.monitor.results import Results
 from edge_agent.progress import progress_bar
-from edge_agent.series import Floats, Series
+from edge_agent.series import Floats, Series, part_of
 
 _CHUNK_ROWS = 1 << 15
 
@@ -27,7 +27,7 @@ def run_in_chunks(
     with progress_bar("modelling", stop - start, " rows") as advance:
         for first in range(start, stop, _CHUNK_ROWS):
             rows = slice(first, min(first + _CHUNK_ROWS, stop))
-            part = Series(series.time_s[rows], {name: values[rows] for name, values in series.inputs.items()})
+            part = part_of(series, rows)
             results = monitor.run(part, advance, fields=fields, gap_s=gap_s)
             covered_s = np.diff(part.time_s, prepend=series.time_s[max(first - 1, 0)])
             covered_s[results.gaps] = 0

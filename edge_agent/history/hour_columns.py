@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from edge_agent.clock import HOUR_S
 from edge_agent.config.spec import TransformerSpec
 from edge_agent.history.chunks import Chunk
-from edge_agent.history.hours import AT_END, HOUR_S, MEANS, PEAKS, SENSORS, Hour, layer_field
+from edge_agent.history.hours import AT_END, MEANS, PEAKS, SENSORS, Hour, layer_field
 from edge_agent.series import Floats
 
 Hours = dict[str, Floats]  # "start_s" and each field; NaN where an hour lacks the field

@@ -5,9 +5,9 @@ from typing import Any
 
 import orjson
 
+from edge_agent.clock import HOUR_S
 from edge_agent.monitor.sample import Sample
 
-HOUR_S = 3600
 STATE_FORMAT = 1
 Hour = tuple[int, dict[str, float]]  # its start in UTC seconds, and its fields
 

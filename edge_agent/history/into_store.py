@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import orjson
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import HOUR_S, iso_time
 from edge_agent.config.site import Site
 from edge_agent.errors import AgentError, InputError
 from edge_agent.events import Event
 from edge_agent.history.chunks import Chunk, run_in_chunks
 from edge_agent.history.hour_columns import Hours, HourSummer, as_rows
-from edge_agent.history.hours import HOUR_S, HourAccumulator, life_fields, with_life_added
+from edge_agent.history.hours import HourAccumulator, life_fields, with_life_added
 from edge_agent.monitor.monitor import Monitor
 from edge_agent.series import Series
 from edge_agent.store import Store, StoreReader

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from edge_agent.clock import HOUR_S
 from edge_agent.config.site import Site
 from edge_agent.config.transformer import TransformerConfig
 from edge_agent.errors import InputError
 from edge_agent.history.chunks import run_in_chunks
 from edge_agent.history.hour_columns import Hours, HourSummer, as_columns
-from edge_agent.history.hours import HOUR_S, Hour, HourAccumulator
+from edge_agent.history.hours import Hour, HourAccumulator
 from edge_agent.monitor.monitor import Monitor
 from edge_agent.series import Series
 from edge_agent.store import StoreReader

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import HOUR_S, iso_time
 from edge_agent.history.chunks import Chunk
-from edge_agent.history.hours import HOUR_S, SENSORS
+from edge_agent.history.hours import SENSORS
 from edge_agent.monitor.monitor import Monitor
 from edge_agent.monitor.sample import QUALITIES
 from edge_agent.series import Series

@@ -12,9 +12,11 @@ import jinja2
 import matplotlib
 import numpy as np
 
+from edge_agent.clock import DAY_S, HOUR_S
 from edge_agent.config.site import Site
 from edge_agent.config.transformer import TransformerConfig
-from edge_agent.history.hours import HOUR_S, layer_field
+from edge_agent.events import SITE
+from edge_agent.history.hours import layer_field
 from edge_agent.history.past import History
 from edge_agent.monitor import Monitor
 from edge_agent.progress import progress_bar
@@ -128,7 +130,7 @@ def _alarms(site: Site, history: History, period: Period) -> dict[str, Any] | No
     events: Any
     if history.reading is None:
         reader = StoreReader(site.data_dir)
-        owners = (history.transformer, "")
+        owners = (history.transformer, SITE)
         events = (event for owner in owners for event in reader.events(owner, None, period.end_s))
     elif len(rows := judged_rows(history.series, period.start_s, period.end_s)) <= MAX_JUDGED_ROWS:
         events = events_of_log(site.transformers[history.transformer], history.series, rows)
@@ -162,7 +164,7 @@ def duration(seconds: float) -> str:
         return f"{seconds:.0f} s"
     if seconds < 100 * 60:
         return f"{seconds / 60:.0f} min"
-    return f"{seconds / HOUR_S:.1f} h" if seconds < 48 * HOUR_S else f"{seconds / 86_400:.1f} days"
+    return f"{seconds / HOUR_S:.1f} h" if seconds < 48 * HOUR_S else f"{seconds / DAY_S:.1f} days"
 
 
 def _template() -> jinja2.Template:

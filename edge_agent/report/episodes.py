@@ -2,21 +2,20 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from edge_agent.alarms.watch import Watch
-from edge_agent.clock import iso_time
+from edge_agent.clock import DAY_S, iso_time, parse_time
 from edge_agent.config.transformer import NUMERIC_RESULTS, TransformerConfig
-from edge_agent.events import Event
+from edge_agent.events import SITE, Event
 from edge_agent.monitor import Monitor
 from edge_agent.progress import progress_bar
-from edge_agent.series import Series
+from edge_agent.series import Series, part_of
 
 MAX_JUDGED_ROWS = 2_000_000  # the rules run in Python, row by row
-LEAD_IN_S = 86_400  # so that an alarm that stands at the period's start is found
+LEAD_IN_S = DAY_S  # so that an alarm that stands at the period's start is found
 _BLOCK_ROWS = 4096
 
 
@@ -38,10 +37,10 @@ def episodes(events: Iterable[Mapping[str, Any]], start_s: float, end_s: float) 
     found: list[Episode] = []
     standing: dict[tuple[bool, str], Episode] = {}
     for event in events:
-        time_s = datetime.fromisoformat(event["time"]).timestamp()
+        time_s = parse_time(event["time"])
         if time_s > end_s:
             continue
-        of_site = event.get("transformer", "?") in ("", None)
+        of_site = event.get("transformer", "?") in (SITE, None)
         key = of_site, event["name"]
         if event["kind"] == "alarm_cleared":
             if episode := standing.pop(key, None):
@@ -75,8 +74,7 @@ def events_of_log(config: TransformerConfig, series: Series, rows: range) -> Ite
     watch = Watch(config.model_copy(update={"inputs": columns, "signals": {}, "alarms": alarms}))
     monitor, gap_s = Monitor(config), series.gap_threshold_s()
     if rows.start:
-        before = {name: values[: rows.start] for name, values in series.inputs.items()}
-        monitor.run(Series(series.time_s[: rows.start], before), fields=(), gap_s=gap_s)
+        monitor.run(part_of(series, slice(rows.start)), fields=(), gap_s=gap_s)
     last_s = float(series.time_s[max(rows.start - 1, 0)])
     with progress_bar("Alarms", len(rows), " rows") as advance:
         for first in rows[::_BLOCK_ROWS]:

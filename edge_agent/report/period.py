@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import HOUR_S, iso_time
 from edge_agent.errors import InputError
-from edge_agent.history.hours import HOUR_S, layer_field
+from edge_agent.history.hours import life_fields
 from edge_agent.series import Floats
 
 
@@ -34,10 +34,7 @@ class Period:
             known = f"{moment(starts_s[0])} to {moment(starts_s[-1] + HOUR_S)} UTC"
             raise InputError("nothing is recorded in this period", mend=f"The history runs from {known}.")
         self._hours, self._all_starts_s = hours, starts_s
-        self._as_new = {
-            **as_new,
-            **{layer_field(n): life_h for n, life_h in enumerate(as_new["layers"]["loss_of_life_h"], 1)},
-        }
+        self._as_new = life_fields(as_new)
         self.hour_s: Floats = starts_s[self._inside]
         self.covered_h: Floats = self["covered_s"] / HOUR_S
 

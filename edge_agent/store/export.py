@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 from edge_agent.clock import iso_time
 from edge_agent.store.reader import StoreReader
+from edge_agent.text import printable
 
 FIRST_COLUMNS = {
     "samples": ("time", "transformer", "stream", "seq"),
@@ -88,8 +89,7 @@ def _numbered(prefix: str, count: int) -> list[str]:
 @lru_cache(maxsize=256)
 def _text(text: str) -> str:
     """One line that no spreadsheet runs as a formula, also one that splits cells at semicolons."""
-    if not text.isprintable():
-        text = "".join(letter if letter.isprintable() else " " for letter in text)
+    text = printable(text)
     return ";".join(map(_defused, text.split(";"))) if ";" in text else _defused(text)
 
 

@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import orjson
 
@@ -42,12 +42,6 @@ class StoreReader:
     @staticmethod
     def exists(data_dir: Path) -> bool:
         return (data_dir / FILE_NAME).exists()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        """There is nothing to close."""
 
     @contextmanager
     def snapshot(self) -> Iterator[sqlite3.Connection]:

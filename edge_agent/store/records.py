@@ -3,11 +3,11 @@
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 import orjson
 
+from edge_agent.clock import parse_time
 from edge_agent.events import Event
 from edge_agent.store.database import Row
 from edge_agent.store.ledger import Numbering
@@ -74,7 +74,7 @@ class Stamped:
 
 
 def time_ms(time: str) -> int:
-    return round(datetime.fromisoformat(time).timestamp() * 1000)
+    return round(parse_time(time) * 1000)
 
 
 def block_bytes(block: Row) -> int:

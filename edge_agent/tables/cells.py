@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from edge_agent.text import printable
+
 Cells = NDArray[np.bytes_]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
@@ -87,10 +89,6 @@ def quoted(cell: bytes | str) -> str:
     """A cell for a message: short, and with nothing in it that a terminal would act on."""
     text = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell).strip()
     return f'"{printable(text[:60])}{"..." if len(text) > 60 else ""}"'
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def shapes(cells: Cells) -> Iterator[Shape]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_agent.clock import DAY_S
 from edge_agent.series import Floats
 from edge_agent.tables.cells import Shape
 from edge_agent.tables.options import DateOrder
 
-DAY_S = 86400.0
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 Integers = NDArray[np.int64]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import HOUR_S, iso_time
 from edge_agent.config.spec import TransformerSpec
 from edge_agent.errors import InputError
 from edge_agent.progress import progress_bar
@@ -100,5 +100,5 @@ def _gap_notes(series: Series) -> list[str]:
     if not len(gaps):
         return []
     longest = gaps[np.argsort(-steps_s[gaps], kind="stable")[:_GAPS_NAMED]]
-    named = ", ".join(f"{steps_s[row] / 3600:,.1f} h after {iso_time(series.time_s[row])}" for row in longest)
-    return [f"gaps: {len(gaps):,}, {steps_s[gaps].sum() / 3600:,.1f} h in all; the longest: {named}"]
+    named = ", ".join(f"{steps_s[row] / HOUR_S:,.1f} h after {iso_time(series.time_s[row])}" for i in longest)
+    return [f"gaps: {len(gaps):,}, {steps_s[gaps].sum() / HOUR_S:,.1f} h in all; the longest: {named}"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.errors import InputError, suggest
-from edge_agent.tables.cells import printable, quoted
+from edge_agent.tables.cells import quoted
 from edge_agent.tables.log_names import (
     DATE,
     LOAD,
@@ -20,6 +20,7 @@ from edge_agent.tables.options import TableOptions
 from edge_agent.tables.source import Source, name_key, split_brackets, words
 from edge_agent.tables.times import holds_times_of_day
 from edge_agent.tables.unit_names import unit_named
+from edge_agent.text import printable
 from edge_agent.units import CONVERSIONS
 
 MAX_INPUT_COLUMNS = 64

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.clock import DAY_S
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.monitor.channels import input_range
 from edge_agent.series import Floats
@@ -21,7 +22,7 @@ from edge_agent.tables.unit_names import unit_named
 from edge_agent.tables.zones import runs_backwards
 
 MAX_LOG_VALUES = 100_000_000  # rows times columns used
-_STRAY_S = 366 * 86400.0
+_STRAY_S = 366 * DAY_S
 _BAD_QUALITY = re.compile(r"\W*(bad|invalid|questionable|uncertain|suspect|fail|error|estimated|held)", re.I)
 
 
@@ -276,10 +277,10 @@ def _strays(utc_s: Floats, kept: Flags) -> Flags:
     """A few rows from a clock that was reset, or with a slip in the year, must not add years of ageing."""
     if np.max(utc_s, where=kept, initial=-np.inf) - np.min(utc_s, where=kept, initial=np.inf) <= _STRAY_S:
         return np.zeros(len(kept), bool)
-    days = np.floor(utc_s[kept] / 86400).astype(np.int32)
+    days = np.floor(utc_s[kept] / DAY_S).astype(np.int32)
     counts = np.bincount(days - days.min())
     present = np.flatnonzero(counts)
-    cluster_of_present = np.cumsum(np.diff(present, prepend=0) * 86400.0 > _STRAY_S)
+    cluster_of_present = np.cumsum(np.diff(present, prepend=0) * DAY_S > _STRAY_S)
     sizes = np.bincount(cluster_of_present, counts[present])
     stray_day = np.zeros(len(counts), bool)
     stray_day[present] = (sizes <= max(1, len(days) / 100))[cluster_of_present] & (

@@ -27,9 +27,6 @@ class Table:
     ) -> None:
         self._source, self._rows, self._columns, self._options = source, rows, columns, options
         self.lines = [row.line for row in rows]
-        self.headers = {name: source.headers[index] for name, index in columns.items()}
-        self.ignored = [h for index, h in enumerate(source.headers) if h and index not in columns.values()]
-        self.times_read_as = ""  # the date order and the zone, once `times` has been called
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -69,7 +66,6 @@ class Table:
         column = TimeColumn(self._source, self._columns[present[0]])
         column.add(as_cells(texts))
         times = column.finish(np.array(self.lines * len(names)), self._options)
-        self.times_read_as = times.read_as
         for position in np.flatnonzero(np.isnan(times.utc_s)):
             if name_key(text := texts[position]) not in _NOTHING:
                 which, row = divmod(int(position), len(self))

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_agent.clock import DAY_S
 from edge_agent.series import Floats
 from edge_agent.tables.cells import Cells, Flags, Growing, Indices, as_cells, quoted, shapes
-from edge_agent.tables.dates import DAY_S, Stamps, read_number, read_stamps, read_time_of_day
+from edge_agent.tables.dates import Stamps, read_number, read_stamps, read_time_of_day
 from edge_agent.tables.options import DateOrder, TableOptions
 from edge_agent.tables.source import Source, split_brackets, words
 from edge_agent.tables.zones import find_zone, localise

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
+from edge_agent.clock import DAY_S
 from edge_agent.errors import InputError, suggest
 from edge_agent.series import Floats
 from edge_agent.tables.cells import Flags, quoted
-from edge_agent.tables.dates import DAY_S
 
 _EPOCH = dt.datetime(1970, 1, 1)
 
@@ -51,8 +51,8 @@ def localise(wall_s: Floats, zone: dt.tzinfo) -> Localised:
     days = np.floor(np.nan_to_num(wall_s) / DAY_S).astype(np.int32)
     distinct_days = np.unique(days)
     day_of_row = np.searchsorted(distinct_days, days).astype(np.int32)
-    at_start = np.array([_offset_s(zone, day * DAY_S - 1, fold=0) for day in distinct_days])
-    at_end = np.array([_offset_s(zone, (day + 1) * DAY_S, fold=1) for day in distinct_days])
+    at_start = np.array([_offset_s(zone, day * DAY_S - 1, fold=0) for day in distinct_days.tolist()])
+    at_end = np.array([_offset_s(zone, (day + 1) * DAY_S, fold=1) for day in distinct_days.tolist()])
     utc_s = wall_s - at_start[day_of_row]
     backwards = runs_backwards(wall_s)
     for day in np.flatnonzero(at_start != at_end):

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 from edge_agent.clock import Clock
 from edge_agent.config.site import Site
-from edge_agent.errors import InputError
+from edge_agent.errors import InputError, in_file
 from edge_agent.store import Record, Store
 from edge_agent.uplink.json_output import JsonOutput
 from edge_agent.uplink.session import Output, Session
@@ -107,13 +107,8 @@ def check_credentials(site: Site) -> None:
     """Raise InputError unless the password, certificates and key can be loaded. Connects to nothing."""
     if site.mqtt is None:
         return
-    table = "mqtt"
-    try:
+    with in_file(site.path, "mqtt"):
         site.mqtt.read_password()
-        table = "mqtt.tls"
-        if site.mqtt.tls:
+    if site.mqtt.tls:
+        with in_file(site.path, "mqtt.tls"):
             tls_context(site.mqtt.tls)
-    except InputError as error:
-        raise InputError(
-            error.problem, file=site.path, place=f"{table}.{error.place}", mend=error.mend
-        ) from None

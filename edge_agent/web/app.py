@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable
-from datetime import datetime
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from urllib.parse import parse_qsl
 
 import orjson
 
+from edge_agent.clock import parse_time
 from edge_agent.config.site import Site
 from edge_agent.errors import AgentError, suggest
 from edge_agent.web import views
@@ -111,7 +111,7 @@ class App:
 
     def _history(self, read: Callable[[float], object]) -> Reply:
         try:
-            return _json(read(datetime.fromisoformat(self._snapshot.get()["time"]).timestamp()))
+            return _json(read(parse_time(self._snapshot.get()["time"])))
         except BusyError:
             return _refusal(503, "The history is being read for another request.", ("Retry-After", "2"))
         except (AgentError, OSError) as error:

@@ -1,15 +1,14 @@
 """The snapshot in Prometheus's text format. A value that is not known is left out, never given as 0."""
 
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.metrics_core import Metric
 
+from edge_agent.clock import HOUR_S, YEAR_S, parse_time
 from edge_agent.web.views import Json
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_YEAR_S = 365.25 * 86_400
 
 # Names follow Prometheus's conventions: base units, and _total on a counter.
 HELP = {
@@ -59,8 +58,8 @@ _FROM_SAMPLE = {
     "bubbling_margin_kelvin": ("bubbling_margin_k", 1),
     "paper_moisture_ratio": ("paper_moisture_pct", 0.01),
     "ageing_rate_ratio": ("ageing_rate", 1),
-    "loss_of_life_seconds": ("loss_of_life_h", 3600),
-    "layered_loss_of_life_seconds": ("layered_loss_of_life_h", 3600),
+    "loss_of_life_seconds": ("loss_of_life_h", HOUR_S),
+    "layered_loss_of_life_seconds": ("layered_loss_of_life_h", HOUR_S),
     "degree_of_polymerisation": ("dp", 1),
 }
 _Value = tuple[str, dict[str, str], float | None]
@@ -107,8 +106,7 @@ def _site_values(snapshot: Json) -> Iterator[_Value]:
         labels = {"transformer": name}
         yield from _alarm_values(unit["alarms"], labels)
         if unit["sample"]:
-            time_s = datetime.fromisoformat(unit["sample"]["time"]).timestamp()
-            yield "sample_timestamp_seconds", labels, time_s
+            yield "sample_timestamp_seconds", labels, parse_time(unit["sample"]["time"])
             if snapshot["loop_ok"]:  # Prometheus stamps what it scrapes as current
                 yield from _transformer_values(unit, labels)
 
@@ -133,4 +131,4 @@ def _transformer_values(unit: Json, labels: dict[str, str]) -> Iterator[_Value]:
         for period, rated in rating["periods"].items():
             yield "rating_ratio", labels | {"loading": loading, "period": period}, rated["load_pu"]
     for gamma, life_y in (unit["forecast"] or {}).get("life_y", {}).items():
-        yield "residual_life_seconds", labels | {"gamma": gamma}, life_y and life_y * _YEAR_S
+        yield "residual_life_seconds", labels | {"gamma": gamma}, life_y and life_y * YEAR_S

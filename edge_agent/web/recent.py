@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edge_agent.clock import DAY_S, HOUR_S
+
 MEANS = (
     "load_pu",
     "ambient_c",
@@ -19,7 +21,6 @@ MEANS = (
 PEAKS = ("load_max_pu", "hot_spot_max_c")
 COLUMNS = MEANS + PEAKS
 FINE_STEP_S, COARSE_STEP_S = 10, 180
-HOUR_S, DAY_S = 3600, 86_400
 
 
 class Point(NamedTuple):

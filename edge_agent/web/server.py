@@ -8,7 +8,7 @@ from typing import Any
 
 from edge_agent.config.site import Site
 from edge_agent.config.web import WebConfig
-from edge_agent.errors import AgentError, InputError
+from edge_agent.errors import AgentError, in_file
 from edge_agent.web.access import Access, tls_context
 from edge_agent.web.app import App
 from edge_agent.web.listener import Listener
@@ -41,11 +41,8 @@ class WebServer:
 
     def start(self) -> None:
         config = self._config
-        try:
+        with in_file(self._site.path, "web"):
             access, context = Access(config), tls_context(config)
-        except InputError as error:
-            place = f"web.{error.place}"
-            raise InputError(error.problem, file=self._site.path, place=place, mend=error.mend) from None
         self._trends.stopping.clear()
         app = App(self._site, self._snapshot, self._trends, access)
         listener = Listener((config.host, config.port), app, context)

@@ -10,20 +10,13 @@ from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
+from edge_agent.clock import DAY_S, HOUR_S
 from edge_agent.config.site import Site
 from edge_agent.errors import AgentError
+from edge_agent.events import SITE
 from edge_agent.store import StoreReader
 from edge_agent.web.pacing import MAX_CPU_SHARE, paced
-from edge_agent.web.recent import (
-    COARSE_STEP_S,
-    COLUMNS,
-    DAY_S,
-    FINE_STEP_S,
-    HOUR_S,
-    Point,
-    Recent,
-    Summary,
-)
+from edge_agent.web.recent import COARSE_STEP_S, COLUMNS, FINE_STEP_S, Point, Recent, Summary
 from edge_agent.web.views import Json
 
 SPANS_S = {
@@ -81,7 +74,7 @@ class Trends:
         """The transformer's and the site's own, newest first."""
 
         def read(reader: StoreReader) -> list[Json]:
-            streams = (reader.events(owner, now_s - EVENTS_SPAN_S) for owner in (name, ""))
+            streams = (reader.events(owner, now_s - EVENTS_SPAN_S) for owner in (name, SITE))
             merged = heapq.merge(*streams, key=lambda event: event["time"])
             return list(reversed(deque(paced(merged, self.stopping), MAX_EVENTS)))
 

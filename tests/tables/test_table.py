@@ -36,7 +36,7 @@ def test_columns_are_found_by_any_spelling(path):
         "2024-02-01T00:00:00",
     ]
     np.testing.assert_equal(table.numbers("value"), [1250.5, np.nan])
-    assert (table.unit("value"), table.texts("note"), table.ignored) == ("MOhm", ["", ""], ["Lab"])
+    assert (table.unit("value"), table.texts("note")) == ("MOhm", ["", ""])
 
 
 @pytest.mark.parametrize(

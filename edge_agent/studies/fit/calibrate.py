@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import DAY_S, iso_time
 from edge_agent.config.spec import TransformerSpec
 from edge_agent.series import Floats, Series
 from edge_agent.studies.fit.estimate import CONFIDENCE, FIRM_FACTOR, Estimate, estimate
@@ -24,7 +24,7 @@ from edge_agent.studies.fit.parameters import (
 
 LIGHT_LOAD_PU = 0.7
 MISPLACED_PROBE_K = 3.0
-_BLOCK_S = 86400.0
+_BLOCK_S = DAY_S
 _BLOCK_COUNTS = (6, 30)
 
 

@@ -11,7 +11,7 @@ from edge_agent.history.chunks import Chunk, run_in_chunks
 from edge_agent.monitor.channels import GOOD, HELD
 from edge_agent.monitor.monitor import Monitor
 from edge_agent.monitor.results import Results
-from edge_agent.series import Floats, Series
+from edge_agent.series import Floats, Series, part_of
 
 TOP_OIL = "top_oil_c"
 MIN_READINGS = 12
@@ -33,8 +33,7 @@ class Observations:
 
     def model(self, spec: TransformerSpec, stop: int | None = None) -> Results:
         """Open loop, through the same kernel as the agent."""
-        inputs = {name: values[:stop] for name, values in self.series.inputs.items()}
-        part = Series(self.series.time_s[:stop], inputs)
+        part = part_of(self.series, slice(stop))
         return Monitor(_thermal_only(spec, hold_s=0)).run(part, fields=self.measured, gap_s=self.gap_s)
 
 
