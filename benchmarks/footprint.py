@@ -110,12 +110,13 @@ def main():
                 with running_agent(path) as agent:
                     large = measure(agent, args.seconds)
                 paced_us, tight_us = bare_read_us(port, size, 15, 1.0), bare_read_us(port, size, 3, 0.0)
+            sample_us = large["sample_us"]
             print(
-                f"{size} transformers at 1 Hz: {large['core_pct']:.1f} % of a core, {large['resident_mib']:.0f} MiB, "
-                f"{large['missed']} samples missed, {large['failed_polls']} polls failed\n"
-                f"  {large['sample_us']:.0f} µs a sample = {large['sample_us'] / paced_us:.1f} x a bare read at "
-                f"1 Hz ({paced_us:.0f} µs), {large['sample_us'] / tight_us:.1f} x one in a tight loop "
-                f"({tight_us:.0f} µs)"
+                f"{size} transformers at 1 Hz: {large['core_pct']:.1f} % of a core, "
+                f"{large['resident_mib']:.0f} MiB, {large['missed']} samples missed, "
+                f"{large['failed_polls']} polls failed\n"
+                f"  {sample_us:.0f} µs a sample = {sample_us / paced_us:.1f} x a bare read at 1 Hz "
+                f"({paced_us:.0f} µs), {sample_us / tight_us:.1f} x one in a tight loop ({tight_us:.0f} µs)"
             )
 
 

@@ -113,7 +113,7 @@ def test_a_real_unit_with_fitted_parameters_raises_no_diagnosis(tmp_path, capsys
     site.write_text('site.id = "a"\n[transformers.T1]\ncooling = "ONAN"\nrated_current_a = 175\n')
     assert main(["fit", str(site), str(log), "--json"]) == 0
     fitted = tomllib.loads(json.loads(capsys.readouterr().out)["toml"])["transformers"]["T1"]
-    inputs = {name: "log.column" for name in ("current_a", "ambient_c", "top_oil_c", "hot_spot_c")}
+    inputs = dict.fromkeys(("current_a", "ambient_c", "top_oil_c", "hot_spot_c"), "log.column")
     rig = Rig(cooling="ONAN", rated_current_a=175, inputs=inputs, **fitted)
     series, _ = read_log([log], rig.config)
     for row in range(len(series.time_s)):
