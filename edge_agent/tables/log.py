@@ -100,5 +100,5 @@ def _gap_notes(series: Series) -> list[str]:
     if not len(gaps):
         return []
     longest = gaps[np.argsort(-steps_s[gaps], kind="stable")[:_GAPS_NAMED]]
-    named = ", ".join(f"{steps_s[row] / HOUR_S:,.1f} h after {iso_time(series.time_s[row])}" for i in longest)
+    named = ", ".join(f"{steps_s[i] / HOUR_S:,.1f} h after {iso_time(series.time_s[i])}" for i in longest)
     return [f"gaps: {len(gaps):,}, {steps_s[gaps].sum() / HOUR_S:,.1f} h in all; the longest: {named}"]
