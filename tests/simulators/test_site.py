@@ -1,7 +1,6 @@
 """A whole simulated site, read as the agent reads it."""
 
 import math
-import re
 import signal
 import socket
 import subprocess
@@ -10,7 +9,6 @@ import numpy as np
 import pytest
 
 from edge_agent.cli.main import main
-from edge_agent.clock import Clock
 from edge_agent.config.site import load_site
 from edge_agent.drivers import iec61850
 from edge_agent.drivers.modbus import probe
@@ -19,6 +17,7 @@ from edge_agent.series import Series
 from simulators.scenario import Fault, Scenario, load_scenario
 from simulators.site import SiteSimulator
 from simulators.wiring import guess_quantity
+from tests.support.running import HandClock, example_site
 from tests.support.tools import EDGE_AGENT, ROOT, free_port, port_is_open
 
 SITE = """
@@ -44,21 +43,8 @@ hot_spot_c = ["fibre.channel_1", "fibre.channel_2"]
 """
 
 
-class HandClock(Clock):
-    now_s = 0.0
-
-    def monotonic_s(self):
-        return self.now_s
-
-
 def write_site(folder, timeout_s=10):
     (folder / "site.toml").write_text(SITE.format(port=free_port(), timeout_s=timeout_s))
-    return folder / "site.toml"
-
-
-def example_site(folder):
-    text = (ROOT / "examples/site.toml").read_text()
-    (folder / "site.toml").write_text(re.sub(r"port = \d+", lambda _: f"port = {free_port()}", text))
     return folder / "site.toml"
 
 
@@ -77,7 +63,7 @@ def read(site, device):
 
 
 def test_the_example_site_shows_its_plants_on_both_protocols(tmp_path, clock):
-    site = load_site(example_site(tmp_path))
+    site = load_site(example_site(tmp_path, free_port()))
     with SiteSimulator(site, clock, load_scenario(ROOT / "examples/scenario.toml")) as simulator:
         clock.now_s = 8000
         meter, fibre = read(site, "meter"), read(site, "fibre")
@@ -216,7 +202,7 @@ def test_a_bad_scenario_gets_one_clear_message(tmp_path, capsys, fault, message)
     [("monitor", "is not DEVICE=FILE"), ("meter=a.icd", 'no IED "meter"'), ("monitor=no.icd", "no.icd")],
 )
 def test_a_bad_choice_of_scl_file(tmp_path, capsys, choice, message):
-    assert main(["simulate", str(example_site(tmp_path)), "--scl", choice]) == 2
+    assert main(["simulate", str(example_site(tmp_path, free_port())), "--scl", choice]) == 2
     assert message in capsys.readouterr().err
 
 
