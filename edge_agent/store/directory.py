@@ -29,7 +29,7 @@ class DirectoryLock:
                 return
             time.sleep(0.05)
         os.close(self._handle)
-        mend = "Stop it first, or give this site a data_dir of its own."
+        mend = "Stop it first. If it runs another site, give each site a data_dir of its own."
         raise InputError("another edge-agent is using this data directory", file=folder, mend=mend)
 
     def release(self) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.clock import DAY_S
+from edge_agent.clock import DAY_S, HOUR_S
 from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.monitor.channels import input_range
 from edge_agent.series import Floats
@@ -226,8 +226,12 @@ class LogFile:
         if runs_backwards(utc_s[order]):
             order = order[::-1]
             self.summary.times += "; newest first"
-        if (back := np.diff(utc_s[order], prepend=-np.inf) < 0).any():
-            self._note("repaired", "time steps back; sorted", self._flags(order[back]))
+        steps_s = np.diff(utc_s[order], prepend=-np.inf)
+        if (back := steps_s < 0).any():
+            reason = "time steps back; sorted"
+            if not self._options.timezone and (abs(steps_s[back] + 0.75 * HOUR_S) <= 0.25 * HOUR_S).all():
+                reason += "; if summer time ended here, give --timezone"
+            self._note("repaired", reason, self._flags(order[back]))
             order = order[np.argsort(utc_s[order], kind="stable")]
         time_s = utc_s[order]
         repeated = np.append(time_s[1:] == time_s[:-1], False)

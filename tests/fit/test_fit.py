@@ -169,6 +169,11 @@ def test_what_cannot_be_fitted_is_explained(tmp_path, capsys, header, options, m
     assert message in refusal(capsys, "fit", write_site(tmp_path), log, *options)
 
 
+def test_a_history_that_has_only_begun_is_called_short(tmp_path, capsys):
+    log = write_log(tmp_path / "log.csv", "current_a,ambient_c", [(0, 500, 20), (3600, 500, 20)])
+    assert "too short" in refusal(capsys, "fit", write_site(tmp_path), log)
+
+
 def test_intervals_hold_the_truth_though_errors_last_for_hours():
     chance, slope = np.random.default_rng(0), Parameter("top_oil_rise_k", 52)
     drive, blocks, hits = 1 + np.sin(np.arange(2000) / 90), np.arange(2000) // 200, 0

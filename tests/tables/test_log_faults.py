@@ -42,6 +42,14 @@ def lines_of(summary, words, file=0):
     return note.lines
 
 
+@pytest.mark.parametrize(("back_to", "hinted"), [("02:00", True), ("02:40", False), ("00:10", False)])
+def test_a_step_back_like_the_end_of_summer_time_points_at_the_zone(read, back_to, hinted):
+    clock = ["02:15", "02:30", "02:45", back_to, "03:00", "03:15"]
+    _, summary = read(HEADER + "".join(f"2024-10-27 {time},500,10,40\n" for time in clock))
+    assert lines_of(summary, "steps back") == [(5, 5)]
+    assert ("summer time" in str(summary)) == hinted
+
+
 def two_sheets():
     book = openpyxl.Workbook()
     for sheet in (book.active, book.create_sheet("T2")):

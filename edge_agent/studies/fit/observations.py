@@ -41,6 +41,9 @@ def observe(spec: TransformerSpec, series: Series, holdout: float, snapshots: bo
     """The monitor's own checks decide which readings count."""
     probes = [name for name in series.inputs if name.endswith(".hot_spot_c")]
     sensors = [name for name in (TOP_OIL, *(probes or ["hot_spot_c"])) if name in series.inputs]
+    if len(series.time_s) <= 2:  # as from a new store, whose part hours hold no top oil
+        mend = "It takes days of changing load: give a longer log, or let the agent run on."
+        raise InputError("the history is too short to fit to", mend=mend)
     if TOP_OIL not in sensors:
         mend = "Give a log that has it; if its column was ignored, name it with --column top_oil_c=HEADER."
         raise InputError("there is no measured top-oil temperature to fit to", mend=mend)
