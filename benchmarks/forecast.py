@@ -7,6 +7,8 @@ python -m benchmarks.forecast --calibration    how often the bounds hold on unit
 import argparse
 import resource
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -90,13 +92,13 @@ def step_error():
 
 def calibration(units):
     held, errors = [], []
-    with progress_bar("Units", units, "") as progress:
-        for seed in range(units):
-            result, true_y = forecast_and_truth(1000 + seed, history_y=3, left_y=10, futures=39, layers=8)
+    one_unit = partial(forecast_and_truth, history_y=3, left_y=10, futures=19, layers=8)
+    with progress_bar("Units", units, "") as progress, ProcessPoolExecutor(4) as pool:
+        for result, true_y in pool.map(one_unit, range(1000, 1000 + units)):
             held.append([true_y >= (result["life_y"][gamma] or np.inf) for gamma in ("50", "90", "95")])
             errors.append((result["life_y"]["50"] or np.inf) / true_y - 1)
             progress(1)
-    print(f"{units} units with 3 years of history and about 10 to live, 39 futures each:")
+    print(f"{units} units with 3 years of history and about 10 to live, 19 futures each:")
     for gamma, share in zip((50, 90, 95), np.mean(held, axis=0), strict=True):
         error = np.sqrt(gamma * (100 - gamma) / units)
         print(f"  the {gamma} % life held for {100 * share:.1f} % (sampling error {error:.1f})")
@@ -106,7 +108,7 @@ def calibration(units):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--futures", type=int, default=1000)
-    parser.add_argument("--calibration", type=int, nargs="?", const=200, metavar="UNITS")
+    parser.add_argument("--calibration", type=int, nargs="?", const=400, metavar="UNITS")
     args = parser.parse_args()
     if args.calibration:
         calibration(args.calibration)

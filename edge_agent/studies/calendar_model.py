@@ -133,10 +133,12 @@ def fit_calendar(start_s: Floats, load_pu: Floats, ambient_c: Floats) -> Calenda
     blocks[:, block_of, hours % block_h] = departures
     pools = _pools(numbers * block_h + block_h // 2, counts, has_seasons)
     load_sums, ambient_sums = blocks.sum(axis=2) / len(hours)
+    slow_terms = 1 + 4 * has_seasons + bool(has_growth)  # the mean, the seasonal waves and growth
     growth_parts = np.bincount(block_of, influence * departures[0])
-    growth_error_y = math.sqrt(_persistence(load_sums) * float(growth_parts @ growth_parts))
+    growth_error_y = math.sqrt(_persistence(load_sums, slow_terms) * float(growth_parts @ growth_parts))
     load_error, ambient_error = (
-        math.sqrt((_persistence(sums) - 1) * float(sums @ sums)) for sums in (load_sums, ambient_sums)
+        math.sqrt((_persistence(sums, slow_terms) - 1) * float(sums @ sums))
+        for sums in (load_sums, ambient_sums)
     )
     summary = CalendarSummary(
         weekdays=has_weekdays,
@@ -219,11 +221,16 @@ def _pools(middle_hours: Ints, counts: Ints, has_seasons: bool) -> list[Ints]:
     return pools
 
 
-def _persistence(sums: Floats) -> float:
-    """How many times a mean's variance grows because one block resembles the next."""
-    similarity = (_correlation(sums[:-1], sums[1:]) or 0.0) if len(sums) > 3 else 0.0
-    similarity = min(max(similarity, 0.0), 0.95)
-    return (1 + similarity) / (1 - similarity)
+def _persistence(sums: Floats, slow_terms: int) -> float:
+    """How many times a mean's variance grows because one block resembles the next.
+
+    Each slow term that was fitted has taken about 1/n from both the blocks' variance and their similarity.
+    """
+    if len(sums) <= 3 * slow_terms:
+        return 1.0
+    taken = slow_terms / len(sums)
+    similarity = min(max((_correlation(sums[:-1], sums[1:]) or 0.0) + taken, 0.0), 0.95)
+    return (1 + similarity) / (1 - similarity) / (1 - taken)
 
 
 def _correlation(first: Floats, second: Floats) -> float | None:
