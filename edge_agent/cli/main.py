@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from edge_agent.errors import AgentError, InputError
+from edge_agent.errors import AgentError, InputError, suggest
 
 COMMANDS = {
     "demo": "watch a simulated substation go through an overload, faults and an outage",
@@ -32,7 +32,7 @@ _EXTRAS = {"scipy": "studies", "matplotlib": "studies", "jinja2": "studies", "am
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        args = build_parser(words).parse_args(words)
+        args = parse(words)
         return int(args.run(args))
     except AgentError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
@@ -49,18 +49,34 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("interrupted", 1)
 
 
-def build_parser(words: list[str]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="edge-agent", description="A transformer monitor.", allow_abbrev=False
-    )
+def parse(words: list[str]) -> argparse.Namespace:
+    if not words or words[0] not in COMMANDS:
+        overview = _overview_parser(words)
+        if words and not words[0].startswith("-"):
+            overview.error(f'there is no command "{words[0]}". {suggest(words[0], COMMANDS)}')
+        overview.parse_args(words)  # --help and --version end here
+        overview.error("put the command first")
+    name = words[0]
+    parser = argparse.ArgumentParser(f"edge-agent {name}", description=COMMANDS[name], allow_abbrev=False)
+    module = import_module(f"edge_agent.cli.{name}")
+    module.add_arguments(parser)
+    parser.set_defaults(command=name, run=module.run)
+    # Intermixed, so that logs may follow a flag.
+    args, unknown = parser.parse_known_intermixed_args(words[1:])
+    if flag := next((word.partition("=")[0] for word in unknown if word.startswith("-")), None):
+        known = [option for action in parser._actions for option in action.option_strings]
+        parser.error(f"there is no flag {flag}. {suggest(flag, known)}")
+    if unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    return args
+
+
+def _overview_parser(words: list[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("edge-agent", description="A transformer monitor.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=_version() if "--version" in words else "")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if words[:1] == [name]:
-            module = import_module(f"edge_agent.cli.{name}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
+        commands.add_parser(name, help=summary)
     return parser
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, model_validator
 
+from edge_agent.config.mistakes import OTHER_NAMES
 from edge_agent.errors import InputError, suggest
 from edge_agent.units import conversion
 
@@ -23,11 +24,17 @@ class Table(BaseModel):
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         for key, value in data.items():
             if key not in fields:
-                raise InputError("unknown key", place=str(key), mend=suggest(str(key), fields))
+                raise InputError("unknown key", place=str(key), mend=cls._mend_for_unknown(str(key), value))
             # pydantic would quietly read true as 1.
             if isinstance(value, bool) and not _takes_bool(fields[key].annotation):
                 raise InputError("true or false does not fit here", place=key, mend="Give a value.")
         return data
+
+    @classmethod
+    def _mend_for_unknown(cls, key: str, value: Any) -> str:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        ours = OTHER_NAMES.get(key.lower())
+        return suggest(ours if ours in known else key, known)
 
 
 def _takes_bool(annotation: Any) -> bool:

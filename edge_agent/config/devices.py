@@ -84,6 +84,9 @@ def _profile_path(site_file: TomlFile, device: str) -> Path:
                 keys, f"there is no file {path}", "Give the path from the site file's folder."
             )
         return path
+    if profile.lower().endswith((".icd", ".cid", ".iid", ".scd")):
+        mend = f"Make one from it: edge-agent discover {profile} -o {device}.toml"
+        raise site_file.error(keys, "an SCL file is not a profile", mend)
     if profile not in (bundled := bundled_profile_names()):
         mend = f"{suggest(profile, bundled)} A file of your own ends in .toml."
         raise site_file.error(keys, f'no bundled profile is named "{profile}"', mend)

@@ -18,6 +18,8 @@ from edge_agent.config.web import WebConfig
 from edge_agent.errors import InputError, suggest
 from edge_agent.units import CONVERSIONS
 
+_PARTS_OF_A_TRANSFORMER = ("inputs", "signals", "alarms", "diagnoses", "loading_limits", "forecast")
+
 
 class _SiteTable(Table):
     id: Name
@@ -34,6 +36,14 @@ class _SiteFile(Table):
     web: WebConfig | None = None
     devices: dict[Name, dict[str, Any]] = {}
     transformers: dict[Name, TransformerConfig] = {}
+
+    @classmethod
+    def _mend_for_unknown(cls, key: str, value: Any) -> str:
+        if key in _SiteTable.model_fields:
+            return "Put it under [site]."
+        if key in _PARTS_OF_A_TRANSFORMER:
+            return f"It belongs to a transformer: write [transformers.ID.{key}]."
+        return super()._mend_for_unknown(key, value)
 
 
 @dataclass(frozen=True)
@@ -75,6 +85,7 @@ class Site:
 def load_site(path: Path, *, live: bool = False) -> Site:
     """Load and check a site file. With `live`, each transformer must have the inputs it needs to run."""
     file = TomlFile(path)
+    _refuse_mistyped_ids(file)
     tables = file.parse(_SiteFile)
     if not tables.transformers:
         raise file.error([], "there is no transformer", "Add a [transformers.T1] table.")
@@ -98,6 +109,19 @@ def load_site(path: Path, *, live: bool = False) -> Site:
         devices=devices,
         transformers=tables.transformers,
     )
+
+
+def _refuse_mistyped_ids(file: TomlFile) -> None:
+    """`[transformers.T1.inputs]` under `[transformers.TX1]` would make a second, unrated unit."""
+    tables = file.data.get("transformers")
+    if not isinstance(tables, dict) or not set(file.data) <= set(_SiteFile.model_fields):
+        return  # parsing names the first cause
+    declared = [name for name in tables if file.has_header("transformers", name)]
+    for name, table in tables.items():
+        only_parts = isinstance(table, dict) and table and set(table) <= set(_PARTS_OF_A_TRANSFORMER)
+        if declared and name not in declared and only_parts:
+            mend = f"{suggest(name, declared)} If it is another unit, add that table with its ratings."
+            raise file.error(["transformers", name], f"there is no table [transformers.{name}]", mend)
 
 
 def _references(transformer: TransformerConfig) -> Iterator[tuple[list[str], str, str | None]]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from edge_agent.config.mistakes import syntax_mend, value_mend
 from edge_agent.errors import InputError
 
 MAX_BYTES = 4 * 2**20
@@ -46,10 +47,13 @@ class TomlFile:
         return InputError(problem, file=self.path, place=place, mend=mend)
 
     def _line_of(self, keys: Keys) -> int:
-        """The line that defines the longest start of `keys`. tomllib keeps no positions."""
+        """The line that defines the longest start of `keys`, or else the first that goes on from them.
+
+        tomllib keeps no positions.
+        """
         wanted = [key for key in keys if isinstance(key, str)]
         table: list[str] = []
-        best_depth = best_line = 0
+        best_depth = best_line = first_within = 0
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := re.match(r"\s*\[+([^\]]+)\]", line):
                 here = table = _split_key(header[1])
@@ -59,21 +63,21 @@ class TomlFile:
                 continue
             if here == wanted[: len(here)] and len(here) > best_depth:
                 best_depth, best_line = len(here), number
-        return best_line
+            if wanted and here[: len(wanted)] == wanted:
+                first_within = first_within or number
+        return best_line or first_within
+
+    def has_header(self, *keys: str) -> bool:
+        headers = re.findall(r"^[ \t]*\[([^\]\n]+)\]", self.text, re.MULTILINE)
+        return list(keys) in map(_split_key, headers)
 
     def _syntax_error(self, message: str) -> InputError:
         found = re.fullmatch(r"(.*) \(at (line (\d+), column \d+|end of document)\)", message, re.DOTALL)
         problem, place = (found[1], found[2]) if found else (message, "")
         line = self.text.split("\n")[int(found[3]) - 1] if found and found[3] else ""
-        mend = 'Write key = value, with text in "quotes", and each key and table once.'
-        if "\\" in line:
-            mend = "Write paths with / in place of \\."
-        elif re.search("[“”‘’]", line):
-            mend = 'Use straight "quotes" in place of curly ones.'
-        elif hidden := next((c for c in line if not c.isprintable() and c != "\t"), None):
-            mend = f"Retype the line: it holds the invisible character U+{ord(hidden):04X}."
-        elif re.search(r"=\s*-?\d+,\d+\s*(#.*)?$", line):
-            mend = "Write numbers with a decimal point and no thousands separator."
+        mend = syntax_mend(line, problem)
+        if self.path.suffix.lower() in (".csv", ".tsv", ".txt", ".icd", ".cid", ".scd", ".backup"):
+            mend = "Is this the right file? A command takes the site file first."
         return InputError(f"not valid TOML: {problem}", file=self.path, place=place, mend=mend)
 
 
@@ -88,8 +92,8 @@ def explain(error: ValidationError) -> tuple[Keys, str, str]:
         return keys, "this key is required", "Add it."
     if first["type"] in ("model_type", "dict_type"):
         return keys, "this must be a table", f"Write it as [{dotted(keys)}], with its keys below."
-    rule = first["msg"].removeprefix("Value error, ").replace("Input should", "It must")
-    return keys, f"{first['input']!r:.80} is not possible", rule.rstrip(".") + "."
+    mend = value_mend(first["type"], first["msg"], first["input"])
+    return keys, f"{first['input']!r:.80} is not possible", mend
 
 
 def dotted(keys: Keys) -> str:

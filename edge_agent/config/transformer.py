@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from edge_agent.config.alarms import DiagnosisConfig, LimitConfig
 from edge_agent.config.base import Name
-from edge_agent.config.spec import TransformerSpec
+from edge_agent.config.spec import UNIT_INPUTS, TransformerSpec
 from edge_agent.config.studies import StudySettings
 from edge_agent.errors import InputError, suggest
 from edge_agent.monitor.sample import Sample
@@ -54,6 +54,23 @@ class TransformerConfig(TransformerSpec, StudySettings):
         usual: dict[str, Any] = {"hysteresis": 3.0, "delay_s": DEFAULT_DELAY_S}
         return {name: LimitConfig.model_construct(**(usual | keys)) for name, keys in levels.items()}
 
+    @classmethod
+    def _mend_for_unknown(cls, key: str, value: Any) -> str:
+        if key in UNIT_INPUTS and isinstance(value, str | list):
+            return "It is an input: put it under [transformers.ID.inputs]."
+        return super()._mend_for_unknown(key, value)
+
+    @field_validator("alarms", mode="before")
+    @classmethod
+    def _check_alarms_are_tables(cls, table: Any) -> Any:
+        for name, limit in table.items() if isinstance(table, dict) else ():
+            if not isinstance(limit, dict | LimitConfig):
+                example = "alarm_when = true" if isinstance(limit, bool) else "alarm_above = 110"
+                raise InputError(
+                    "this is no limit", place=name, mend=f"Write it like {name} = {{ {example} }}."
+                )
+        return table
+
     @field_validator("inputs", mode="before")
     @classmethod
     def _flatten_inputs(cls, table: Any) -> Any:
@@ -70,6 +87,9 @@ class TransformerConfig(TransformerSpec, StudySettings):
                 raise InputError(
                     "this is not a point", place=name, mend='Write "device.point", or a list of them.'
                 )
+            if isinstance(value, str) and "," in value:
+                mend = 'Write a list, like ["meter.current_l1", "meter.current_l2"].'
+                raise InputError("this is several points in one", place=name, mend=mend)
         return {name: [value] if isinstance(value, str) else value for name, value in flat.items()}
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ from importlib import import_module
 
 import pytest
 
-from edge_agent.cli.main import COMMANDS, build_parser, main
+from edge_agent.cli.main import COMMANDS, main, parse
 from edge_agent.config.devices import load_profile
 from edge_agent.config.site import load_site
 from simulators.scenario import load_scenario
@@ -49,7 +49,7 @@ def clone(tmp_path, monkeypatch):
 @pytest.mark.parametrize("block", [block for block in blocks("sh") if any(commands(block.values[0]))])
 def test_commands_parse_and_the_examples_run(block, clone):
     for words in commands(block):
-        args = build_parser(words).parse_args(words)
+        args = parse(words)
         files = [word for word in words[1:] if re.search(r"\.(toml|csv|xlsx|icd)$", word)]
         read = [name for name in files if name != str(getattr(args, "output", ""))]
         needs_store = hasattr(args, "logs") and not args.logs and words[0] != "assess"
@@ -121,3 +121,12 @@ def test_every_flag_is_documented(command):
         for a in parser._actions
         if a.option_strings and not any(f in manual for f in a.option_strings)
     ] == []
+
+
+def test_the_commissioning_steps_add_up_to_a_site_that_can_run(tmp_path):
+    page = (ROOT / "docs/commissioning.md").read_text()
+    path = tmp_path / "site.toml"
+    path.write_text("\n".join(re.findall(r"^```toml\n(.*?)^```", page, re.DOTALL | re.MULTILINE)))
+    site = load_site(path, live=True)
+    assert site.mqtt
+    assert "buchholz" in site.transformers["T1"].alarm_limits()
