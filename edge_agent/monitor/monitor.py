@@ -80,6 +80,14 @@ class Monitor:
             self._flat[_TIME] += seconds
             self._follow(self._one_step, self._row, gap_s=-1.0)
 
+    def forget_temperatures(self) -> None:
+        """After an unknown time away. The next step sets a steady state; the paper stays as it is."""
+        state = self._states[0]
+        state["started"] = 0
+        for estimate in (state["top_oil"], state["bottom_oil"], state["winding"]["hot_spot"]):
+            estimate["measured"] = estimate["ever_measured"] = estimate["handover_s"] = 0
+        self._fit({})
+
     def run(
         self,
         series: Series,
@@ -196,14 +204,17 @@ class Monitor:
         """Starting conditions that were added to the ratings since are taken in. None can give life back."""
         state, windings = self._states[0], self._states[0]["winding"]
         given_life_h, given_moisture = state["inherited_life_h"], state["moisture_origin"]
-        restore(saved, self._flat, self._channels)
+        old_normal_life_h = restore(saved, self._flat, self._channels)
         self._note_layout()
         if (extra_h := given_life_h - state["inherited_life_h"]) > 0:
+            # A given DP is another number of hours under another normal life, but the same wear.
+            old_life_h = old_normal_life_h if self.spec.initial_dp else self.spec.normal_life_h
+            extra_wear = given_life_h / self.spec.normal_life_h - state["inherited_life_h"] / old_life_h
             state["inherited_life_h"] = given_life_h
             state["life_h"]["total"] += extra_h
             windings["life_h"]["total"] += extra_h
             windings["layer_life_h"] += extra_h
-            windings["inverse_dp"] += WHOLE_LIFE_INVERSE_DP * extra_h / self.spec.normal_life_h
+            windings["inverse_dp"] += WHOLE_LIFE_INVERSE_DP * max(extra_wear, 0)
         if given_moisture != records.MOISTURE_ASSUMED == state["moisture_origin"]:
             self.correct(paper_moisture_pct=self.spec.paper_moisture_pct)
 

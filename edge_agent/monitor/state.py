@@ -142,8 +142,11 @@ def summary(state: bytes) -> dict[str, Any]:
     }
 
 
-def restore(state: bytes, flat_state: Floats, channels: Channels) -> None:
-    """Load a saved state into a new monitor's arrays, whose ratings, windings and layers may differ."""
+def restore(state: bytes, flat_state: Floats, channels: Channels) -> float:
+    """Load a saved state into a new monitor's arrays, whose ratings, windings and layers may differ.
+
+    Returns the normal life that it was saved under.
+    """
     saved, spec = unpack(state), channels.spec
     names = list(spec.windings) or [""]
     unit = saved.unit | {"stage": min(saved.unit["stage"], max(len(spec.stages), 1) - 1)}
@@ -159,6 +162,7 @@ def restore(state: bytes, flat_state: Floats, channels: Channels) -> None:
             start = flat_index(f"winding.{w}.{field}")
             flat_state[start : start + MAX_LAYERS] = padded(values)
     _restore_channels(saved, channels)
+    return saved.normal_life_h
 
 
 def _ancestors(old: list[str], new: list[str]) -> list[list[int]]:

@@ -176,3 +176,10 @@ def test_bad_calls_are_refused_and_change_nothing(call, words):
     with pytest.raises(InputError, match=words):
         call(unit)
     assert unit.save() == before
+
+
+def test_another_normal_life_leaves_a_given_dp_as_it_is():
+    unit = monitor(initial_dp=500, normal_life_h=65_000)
+    unit.step(0, {"load_pu": 1, "ambient_c": 20})
+    longer = monitor(initial_dp=500, normal_life_h=180_000).spec
+    assert Monitor(longer, unit.save()).latest()["dp"] == 500
