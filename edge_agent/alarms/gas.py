@@ -25,6 +25,9 @@ class GasRule:
         self._config = config
         self._gases = [gas for gas in GAS_SIGNALS if gas in config.signals]
         self._means: dict[str, list[float]] = memory.setdefault("gas_means", {})
+        self._unseen_s: dict[str, float] = memory.setdefault("gas_unseen_s", {})
+        self._wild_s: dict[str, float] = memory.setdefault("gas_wild_s", {})
+        self._memory = memory
         zones = FAULTS if set(TRIANGLE_GASES) <= set(self._gases) else ()
         self.names = [
             *(f"gas_{kind}.{gas}" for gas in self._gases for kind in ("level", "rising")),
@@ -34,10 +37,7 @@ class GasRule:
     def check(self, board: Board, dt_s: float, sample: Any, readings: Any) -> None:
         if not self._gases:
             return
-        commissioned = self._config.commissioned
-        age_y = (
-            (date.fromisoformat(sample["time"][:10]) - commissioned).days / 365.25 if commissioned else None
-        )
+        age_y = self._age_y(sample)
         ppm: dict[str, float] = {}
         for gas in self._gases:
             if (value := sample["signals"][gas]["value"]) is not None:
@@ -46,9 +46,34 @@ class GasRule:
                 self._check_level(board, gas, ppm[gas], levels)
                 limit = max(levels[0] / DEFAULT_RISE_DAYS, MIN_RISE_PPM_PER_DAY)
                 limit = self._config.diagnoses.gas_rise_ppm_per_day.get(gas, limit)
-                self._check_rise(board, gas, self._rise_ppm_per_day(gas, ppm[gas], dt_s), limit)
+                if not self._is_passing_spike(gas, ppm[gas], levels[1], dt_s):
+                    since_s = dt_s + self._unseen_s.pop(gas, 0.0)
+                    self._check_rise(board, gas, self._rise_ppm_per_day(gas, ppm[gas], since_s), limit)
+                    continue
+            self._unseen_s[gas] = self._unseen_s.get(gas, 0.0) + dt_s
         if all(gas in ppm for gas in TRIANGLE_GASES):
             self._check_triangle(board, [ppm[gas] for gas in TRIANGLE_GASES])
+
+    def skip(self, seconds: float) -> None:
+        """What a gas gained unseen is spread over that time, not taken for a sudden rise."""
+        for gas in self._gases:
+            self._unseen_s[gas] = self._unseen_s.get(gas, 0.0) + seconds
+
+    def _age_y(self, sample: Any) -> float | None:
+        if not (commissioned := self._config.commissioned):
+            return None
+        if sample.get("time_quality") != "doubtful":
+            self._memory["trusted_day"] = sample["time"][:10]
+        day = self._memory.get("trusted_day")
+        return (date.fromisoformat(day) - commissioned).days / 365.25 if day else None
+
+    def _is_passing_spike(self, gas: str, ppm: float, jump_ppm: float, dt_s: float) -> bool:
+        """One wild reading would stay in the means for weeks, so a great jump must last to count."""
+        if gas not in self._means or abs(ppm - self._means[gas][1]) <= jump_ppm:
+            self._wild_s.pop(gas, None)
+            return False
+        self._wild_s[gas] = self._wild_s.get(gas, -dt_s) + dt_s
+        return self._wild_s[gas] < DELAY_S
 
     def _check_level(self, board: Board, gas: str, ppm: float, levels: tuple[int, int]) -> None:
         name = f"gas_level.{gas}"
@@ -66,9 +91,9 @@ class GasRule:
 
     def _rise_ppm_per_day(self, gas: str, ppm: float, dt_s: float) -> float:
         """On a ramp, two running means lag by their time constants, so their difference gives the slope."""
-        seen_s, fast, slow = self._means.get(gas, (0.0, ppm, ppm))
+        seen_s, fast, slow = self._means.get(gas, (-dt_s, ppm, ppm))
         seen_s += dt_s
-        if dt_s > 0:
+        if dt_s > 0 and seen_s > 0:
             # Plain means at first, so that the noise of the first reading does not look like a slope.
             fast += (ppm - fast) * min(1.0, dt_s / min(seen_s, FAST_S))
             slow += (ppm - slow) * min(1.0, dt_s / min(seen_s, SLOW_S))

@@ -6,6 +6,7 @@ from typing import Any
 from edge_agent.alarms.board import ALARM, CLEAR, WARNING, Board
 from edge_agent.config.alarms import GAS_SIGNALS
 from edge_agent.config.transformer import TransformerConfig
+from edge_agent.monitor.channels import input_range
 
 DELAY_S = 10.0
 BROKER_DELAY_S = 60.0
@@ -17,6 +18,7 @@ class InputRule:
 
     def __init__(self, config: TransformerConfig) -> None:
         self._inputs = config.inputs
+        self._ranges = {name: input_range(config, name) for name in config.inputs}
         watched = {*config.alarm_limits(), *GAS_SIGNALS}
         self._signals = {name: point for name, point in config.signals.items() if name in watched}
         self.names = [
@@ -40,7 +42,8 @@ class InputRule:
                 lambda _: f"{name} has no good reading from {', '.join(points)}. The model runs without it",
             )
         if quality == "good" and len(points) > 1:
-            lost = [point for point, value in zip(points, values, strict=False) if value != value]
+            low, high = self._ranges[name]
+            lost = [point for point, value in zip(points, values, strict=False) if not low <= value <= high]
             board.judge(
                 f"point_lost.{name}",
                 WARNING * bool(lost),
@@ -55,7 +58,14 @@ class InputRule:
 
 
 def site_alarm_names(devices: Collection[str]) -> list[str]:
-    own = ["broker_away", "buffer_filling", "store_fault", "clock_doubtful", "records_unreadable"]
+    own = [
+        "broker_away",
+        "buffer_filling",
+        "store_fault",
+        "clock_doubtful",
+        "records_unreadable",
+        "agent_fault",
+    ]
     return [*own, *(f"device_lost.{device}" for device in devices)]
 
 
@@ -66,8 +76,11 @@ def check_site(
     uplink: Mapping[str, Any] | None,
     *,
     clock_problem: str,
-    records_problem: str,
+    records_problem: str | None,
+    own_problem: str = "",
 ) -> None:
+    """`records_problem` is None until the records have been read."""
+
     def judge(name: str, seen: int, delay_s: float, message: str) -> None:
         board.judge(name, seen, delay_s, lambda _: message)
 
@@ -85,7 +98,9 @@ def check_site(
     judge("buffer_filling", filling, 0.0, message)
     judge("store_fault", ALARM * bool(buffer["fault"]), 0.0, str(buffer["fault"]))
     judge("clock_doubtful", WARNING * bool(clock_problem), 0.0, f"Times are doubtful: {clock_problem}")
-    judge("records_unreadable", WARNING * bool(records_problem), 0.0, records_problem)
+    if records_problem is not None:
+        judge("records_unreadable", WARNING * bool(records_problem), 0.0, records_problem)
+    judge("agent_fault", ALARM * bool(own_problem), 0.0, own_problem)
 
 
 def _buffer_severity(fill_pct: float, standing: int) -> int:

@@ -23,12 +23,14 @@ class LimitRule:
         self._when = limit.warning_when if limit.alarm_when is None else limit.alarm_when
         self._above = [math.inf if v is None else v for v in (None, limit.warning_above, limit.alarm_above)]
         self._below = [-math.inf if v is None else v for v in (None, limit.warning_below, limit.alarm_below)]
+        self._loads = [key for key in config.inputs if key.endswith(("current_a", "load_pu"))]
+        self._is_input = name in config.inputs and name != "load_pu"
         self._calm_from, self._calm_to = max(self._below), min(self._above)
 
     def check(self, board: Board, dt_s: float, sample: Any, readings: Any) -> None:
         value = sample[self._group][self._name]["value"] if self._group else sample[self._name]
-        if value is None:
-            return  # a lost signal neither raises nor clears; `signal_lost` reports it
+        if value is None or (self._is_input and _is_guess(sample, self._name)):
+            return  # a lost reading neither raises nor clears; it has an alarm of its own
         if self._when is not None:
             seen = (
                 CLEAR if bool(value) != self._when else WARNING if self._limit.alarm_when is None else ALARM
@@ -37,7 +39,17 @@ class LimitRule:
             seen = CLEAR
         else:
             seen = self._severity(value, board.severity(self._name))
+        if self._name in board.active and self._rests_on_guessed_load(sample):
+            seen = max(seen, board.severity(self._name))
         board.judge(self._name, seen, self._limit.delay_s, lambda s: self._describe(s, value, sample))
+
+    def _rests_on_guessed_load(self, sample: Any) -> bool:
+        """The guess is the usual load, which is no evidence that an overload has ended."""
+        if self._group or self._is_input or not (sample["estimated"] or self._name == "load_pu"):
+            return False
+        if self._name == "top_oil_c" and sample["top_oil_source"] == "measured":
+            return False
+        return all(_is_guess(sample, key) for key in self._loads)
 
     def _severity(self, value: float, standing: int) -> int:
         for severity in (ALARM, WARNING):
@@ -58,3 +70,7 @@ class LimitRule:
         if not self._group and sample["estimated"]:
             text += " (from estimated inputs)"
         return f"{self._limit.message}: {text}" if self._limit.message else text
+
+
+def _is_guess(sample: Any, name: str) -> bool:
+    return name in sample["inputs"] and sample["inputs"][name]["quality"] == "estimated"

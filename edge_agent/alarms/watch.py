@@ -24,11 +24,12 @@ class Watch:
         self._memory: dict[str, Any] = saved.get("memory", {})
         self._limits = [LimitRule(name, limit, config) for name, limit in config.alarm_limits().items()]
         self._cooling = CoolingRule(config, self._memory)
+        self._gas = GasRule(config, self._memory)
         diagnoses: dict[str, Rule] = {
             **({"cooling_failure": self._cooling} if "top_oil_c" in config.inputs else {}),
             "probe_disagrees": ProbeRule(config),
             "middle_layer_governs": MiddleLayerRule(),
-            "gas": GasRule(config, self._memory),
+            "gas": self._gas,
         }
         enabled = (rule for name, rule in diagnoses.items() if name not in config.diagnoses.disabled)
         self._slow: list[Rule] = [InputRule(config), *enabled]
@@ -58,6 +59,7 @@ class Watch:
     def skip(self, seconds: float) -> None:
         """The model has run blind for this long."""
         self._cooling.pass_time(seconds, blind=True)
+        self._gas.skip(seconds)
 
     def save(self) -> bytes:
         return orjson.dumps({"format": FORMAT, "board": self.board.save(), "memory": self._memory})
