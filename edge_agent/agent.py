@@ -19,8 +19,10 @@ from edge_agent.live.devices import Devices
 from edge_agent.live.kernels import load_kernels
 from edge_agent.live.notify import Notifier
 from edge_agent.live.outputs import Outputs
+from edge_agent.live.parts import read_part
+from edge_agent.live.timekeeping import FORMAT as CLOCK_FORMAT
 from edge_agent.live.timekeeping import Moment, Timekeeper
-from edge_agent.live.unit import Unit, record_event
+from edge_agent.live.unit import Unit, clear_alarms, record_event
 from edge_agent.store import Store
 
 log = logging.getLogger(__name__)
@@ -43,6 +45,7 @@ class Agent:
         self._sampled_s = time.monotonic()
         self._time = iso_time(0)
         self._commit_due_s = 0.0
+        self._units_changed = True  # since the last commit
 
     def stop(self) -> None:
         self._requests.put("stop")
@@ -66,14 +69,15 @@ class Agent:
         self._devices.start()
         self._units = self._build_units(site)
         state = self._store.load_state(SITE)
-        self._board = Board(orjson.loads(state["alarms"])["board"] if "alarms" in state else None)
+        self._board = Board(read_part(state, "alarms", ALARMS_FORMAT).get("board"))
         self.outputs = Outputs(self._store, self._clock, self._status, self.snapshot)
         stack.callback(self.outputs.stop)
         self._advice = self._build_advice()
         stack.callback(lambda: self._advice.stop())
         self.outputs.start(site)
         self._devices.wait_for_first_polls()
-        self._timekeeper = Timekeeper(self._clock, state.get("clock"))
+        clock_state = state["clock"] if read_part(state, "clock", CLOCK_FORMAT) else None
+        self._timekeeper = Timekeeper(self._clock, clock_state)
 
     def _build_units(self, site: Site) -> dict[str, Unit]:
         return {name: Unit(name, config, self._store) for name, config in site.transformers.items()}
@@ -124,17 +128,20 @@ class Agent:
         moment = self._timekeeper.read(due_s)
         self._time = iso_time(moment.utc_s)
         stalled_s = self._stalled_s(dt_s)
-        if moment.off_s + stalled_s > 0:
-            self._skip(moment.off_s + stalled_s)
+        self._count_time_unsampled(moment.off_s, stalled_s)
         dt_s -= stalled_s
         values = self._devices.good_values()
-        urgent = False
+        urgent, own_problem = False, ""
         for unit in self._units.values():
-            urgent |= unit.take_sample(dt_s, moment, self._time, values)
-            self.outputs.observe(unit.name, moment.utc_s, unit.sample)
+            try:
+                urgent |= unit.take_sample(dt_s, moment, self._time, values)
+                self.outputs.observe(unit.name, moment.utc_s, unit.sample)
+            except Exception as error:  # a restart would meet it again, and blind the other transformers too
+                log.exception("%s: the sample failed", unit.name)
+                unit.sample, own_problem = None, f"{unit.name} is not being monitored: {error!r}. See the log"
         self.ticks += 1
         self._sampled_s = time.monotonic()
-        urgent |= self._check_health(dt_s, moment)
+        urgent |= self._check_health(dt_s, moment, own_problem)
         if urgent or due_s >= self._commit_due_s:
             # Half a sample early, so that rounding never stretches the period by a whole one.
             self._commit_due_s = due_s + self.site.commit_period_s - self.site.sample_period_s / 2
@@ -145,19 +152,25 @@ class Agent:
     def _stalled_s(self, dt_s: float) -> float:
         """The part of a step that this sample's readings cannot stand for, or that a solver cannot take."""
         period_s = self.site.sample_period_s
-        if dt_s <= 1.01 * period_s:
+        if dt_s <= (1 + 1e-6) * period_s:
             return 0.0
         longest_s = min(config.longest_step_s() for config in self.site.transformers.values())
         return dt_s - period_s if dt_s >= min(2 * period_s + MAX_LATE_S, longest_s) else 0.0
 
-    def _skip(self, seconds: float) -> None:
+    def _count_time_unsampled(self, off_s: float, stalled_s: float) -> None:
+        if self.ticks and not (off_s or stalled_s):
+            return
         for unit in self._units.values():
-            unit.skip(seconds)
-        if seconds >= MIN_REPORTED_OFF_S:
+            if self.ticks and off_s:
+                unit.count_earlier(off_s)
+            unit.skip(stalled_s if self.ticks else off_s)
+            if not self.ticks and self._timekeeper.off_is_unknown:
+                unit.lose_track()
+        if (seconds := off_s + stalled_s) >= MIN_REPORTED_OFF_S:
             message = f"The agent was not sampling for {seconds:.0f} s. Ageing in that time is estimated"
             self._notice("not_sampling", "info", message, duration_s=round(seconds))
 
-    def _check_health(self, dt_s: float, moment: Moment) -> bool:
+    def _check_health(self, dt_s: float, moment: Moment, own_problem: str) -> bool:
         self._board.begin(self._time, dt_s)
         if self.ticks == 1:
             self._board.retain(site_alarm_names(self._devices.feeds))
@@ -168,7 +181,11 @@ class Agent:
             self.outputs.uplink_health(),
             clock_problem=moment.problem,
             records_problem=self._advice.records_problem,
+            own_problem=own_problem,
         )
+        return self._record_site_events()
+
+    def _record_site_events(self) -> bool:
         events = self._board.take_events()
         for event in events:
             record_event(self._store, SITE, event)
@@ -176,6 +193,10 @@ class Agent:
 
     def _commit(self, wait: bool = False) -> None:
         states = {name: unit.save() for name, unit in self._units.items()}
+        if self._units_changed:
+            gone = set(self._store.transformers()) - {SITE, *self._units}
+            states |= {name: clear_alarms(self._store, name, self._time) for name in sorted(gone)}
+            self._units_changed = False
         status = self._status()
         states[SITE] = {
             "clock": self._timekeeper.save(),
@@ -200,7 +221,10 @@ class Agent:
         self._commit()  # the new units start from this state
         try:
             self._adopt(load_site(self.site.path, live=True))
-        except AgentError as error:
+        except Exception as error:
+            if not isinstance(error, AgentError):
+                log.exception("the reload failed")
+            self.outputs.start(self.site)  # in case they had been changed over
             self._notice("reload_refused", "warning", f"The old site file stays in force. {error}")
         else:
             self._notice("reloaded", "info", "The site file was reloaded")
@@ -226,6 +250,8 @@ class Agent:
         self.site, self._units, self._devices = site, units, devices
         self._store.configure(site.store)
         self._board.retain(site_alarm_names(devices.feeds))
+        self._record_site_events()
+        self._units_changed = True
         self._advice = self._build_advice()
 
     def _status(self) -> dict[str, Any]:

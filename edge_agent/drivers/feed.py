@@ -11,6 +11,9 @@ from edge_agent.config.devices import Connection, Device, Profile
 
 log = logging.getLogger(__name__)
 _NOTHING: Mapping[str, float] = {}
+# Sizes far beyond any instrument at a substation: a device's mark for no value, or bytes in the wrong order.
+_ABSURD = {"degC": 2e3, "ppm": 1e6, "A": 1e7, "V": 1e8}
+_ABSURD_IN_ANY_UNIT = 1e20
 
 
 class Poll(NamedTuple):
@@ -33,10 +36,20 @@ class Feed(Generic[Connection, Profile]):
         self.polls = 0
         self.failed_polls = 0
         self.replied_s: float | None = None
+        self._absurd = {
+            name: _ABSURD.get(point.our_unit, _ABSURD_IN_ANY_UNIT) for name, point in device.points.items()
+        }
 
     def deliver(self, values: Mapping[str, float], problems: Mapping[str, str]) -> None:
         if self.poll.failure and self.polls:
             log.info("device %s is back", self.device.name)
+        if absurd := {
+            name: f"{value:.7g} {self.device.points[name].our_unit} cannot be a measurement"
+            for name, value in values.items()
+            if not abs(value) <= self._absurd[name]
+        }:
+            values = {name: value for name, value in values.items() if name not in absurd}
+            problems = {**problems, **absurd}
         self.replied_s = time.monotonic()
         self.poll = Poll(values, problems, "", self.replied_s)
         self.polls += 1

@@ -39,7 +39,7 @@ class Advice:
         publish: Callable[[str, str, dict[str, Any]], None],
         speed: float,
     ) -> None:
-        self.records_problem = ""
+        self.records_problem: str | None = None if site.records else ""  # None until they are read
         self._site, self._units, self._store, self._publish = site, list(units.values()), store, publish
         self._rating_step_s = max(RATING_PERIOD_S, MIN_REAL_RATING_PERIOD_S * speed) / len(units)
         self._elapsed_s = 0.0
@@ -57,8 +57,9 @@ class Advice:
                 publish(unit.name, name, result)
 
     def stop(self) -> None:
+        """Does not wait: the worker may be compiling the forecast, or reading from a disk that hangs."""
         self._stopping.set()
-        self._worker.shutdown(cancel_futures=True)
+        self._worker.shutdown(wait=False, cancel_futures=True)
 
     def tend(self, dt_s: float, moment: Moment, time: str) -> bool:
         """True if the model was corrected, which is to be committed at once."""
@@ -139,7 +140,12 @@ class Advice:
 
         corrected = False
         for unit in self._units:
-            events, applied = apply_new(unit.monitor, records, unit.name, unit.applied_records, utc_s)
+            try:
+                events, applied = apply_new(unit.monitor, records, unit.name, unit.applied_records, utc_s)
+            except Exception as error:
+                log.exception("%s: the records could not be applied", unit.name)
+                self.records_problem = f"The records of {unit.name} cannot be applied: {error!r}"
+                continue
             if applied != unit.applied_records:
                 unit.applied_records = applied
                 unit.keep("records", applied)

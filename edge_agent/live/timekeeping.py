@@ -44,6 +44,11 @@ class Timekeeper:
         self._doubt_until_s = -1.0
         self._problem = ""
 
+    @property
+    def off_is_unknown(self) -> bool:
+        """Whether the time switched off will be known only once the clock is trusted."""
+        return self._off_is_unknown
+
     def read(self, due_s: float) -> Moment:
         """The moment of a sample that was due at `due_s` on the monotonic clock."""
         offset_s = self._wall_offset_s()

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from edge_agent.config.iec61850 import Iec61850Connection, Iec61850Profile
 from edge_agent.drivers.feed import Feed, ProbedPoint
 from edge_agent.drivers.iec61850.jobs import Ied, reading_job
-from edge_agent.drivers.iec61850.process import Worker, WorkerFailed, library_path, run_once
+from edge_agent.drivers.iec61850.process import Worker, library_path, run_once
 from edge_agent.drivers.plausibility import implausible
 
 log = logging.getLogger(__name__)
@@ -19,6 +19,8 @@ class Iec61850Driver:
     def __init__(self, feeds: Sequence[Feed[Iec61850Connection, Iec61850Profile]]) -> None:
         self.worker: Worker | None = None
         self._feeds = list(feeds)
+        if feeds:
+            library_path()  # a missing library is refused here, before a reload has stopped anything
         self._jobs = [reading_job("poll", feed.device, feed.points, feed.real_period_s) for feed in feeds]
         self._stopping = threading.Event()
         self._lock = threading.Lock()
@@ -26,7 +28,6 @@ class Iec61850Driver:
 
     def start(self) -> None:
         if self._feeds:
-            library_path()  # a missing library stops the agent here, with its message
             self._thread.start()
 
     def stop(self) -> None:
@@ -43,7 +44,7 @@ class Iec61850Driver:
             started_s = time.monotonic()
             try:
                 self._relay()
-            except (WorkerFailed, OSError, ValueError, EOFError) as error:
+            except Exception as error:  # not even a fault of ours may end the polls for good
                 if not self._stopping.is_set():
                     for feed in self._feeds:
                         feed.fail(f"{error}; starting it again")

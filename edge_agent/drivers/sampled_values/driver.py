@@ -98,9 +98,12 @@ class _Listener:
                     self._interface, (ETHERTYPE_SV,), timeout=0.01, outgoing=False
                 ) as capture:
                     self._listen(capture, stopping)
-            except OSError as error:
+            except Exception as error:  # not even a fault of ours may end the listening for good
+                reason = f"internal error: {error!r}"
+                if isinstance(error, OSError):
+                    reason = explain_socket_error(error, self._interface)
                 for stream in self.streams:
-                    stream.feed.fail(explain_socket_error(error, self._interface))
+                    stream.feed.fail(reason)
                 stopping.wait(_REOPEN_S)
 
     def _listen(self, capture: Any, stopping: threading.Event) -> None:

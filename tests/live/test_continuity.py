@@ -1,0 +1,127 @@
+"""A transformer across restarts, absences and a meter that freezes, with no devices."""
+
+import math
+import random
+
+import pytest
+
+from edge_agent.clock import iso_time
+from edge_agent.config.store import StoreConfig
+from edge_agent.config.transformer import TransformerConfig
+from edge_agent.live.timekeeping import Moment
+from edge_agent.live.unit import Unit
+from edge_agent.store import Store
+
+HOUR_S = 3600
+INPUTS = {"load_pu": "box.load", "ambient_c": "box.ambient"}
+
+
+class Bench:
+    def __init__(self, store):
+        self.store, self.utc_s, self.raised, self.unit = store, 1.8e9, set(), None
+
+    def start(self, **inputs):
+        if self.unit:
+            self.store.commit({"T1": self.unit.save()})
+        self.unit = Unit("T1", TransformerConfig.model_validate({"inputs": INPUTS | inputs}), self.store)
+
+    def step(self, dt_s, **values):
+        self.utc_s += dt_s
+        moment = Moment(self.utc_s, "", self.utc_s, 0.0)
+        self.unit.take_sample(dt_s, moment, iso_time(self.utc_s), {"box": {"ambient": 20.0, **values}})
+        self.raised.update(self.unit.sample["alarms"])
+        return self.unit.sample
+
+    def qualities(self, loads):
+        return [self.step(5, load=load)["inputs"]["load_pu"]["quality"] for load in loads]
+
+
+@pytest.fixture
+def bench(tmp_path):
+    with Store(tmp_path, "site", StoreConfig()) as store:
+        yield Bench(store)
+
+
+def test_a_transformer_that_is_put_back_keeps_its_life_but_not_its_old_temperatures(bench):
+    bench.start(top_oil_c="box.oil")
+    for _ in range(10):
+        life_h = bench.step(HOUR_S, load=0.3, oil=35.5)["loss_of_life_h"]
+    bench.utc_s += 90 * 24 * HOUR_S
+    bench.start(top_oil_c="box.oil")
+    sample = bench.step(0, load=1.0, oil=72.0)
+    assert (sample["top_oil_c"], sample["hot_spot_c"], sample["loss_of_life_h"]) == (72, 98, life_h)
+    bench.utc_s += 90 * 24 * HOUR_S
+    bench.start(top_oil_c="box.oil")
+    assert bench.step(0, load=0.3, oil=72.0)["inputs"]["load_pu"]["quality"] == "good"
+    for minute in range(120):  # oil that is still warm from a load the agent never saw
+        bench.step(60, load=0.3, oil=35.5 + 36.5 * math.exp(-minute / 75))
+    assert not bench.raised
+
+
+@pytest.mark.parametrize("off_s", [0, 600])
+def test_a_restart_keeps_the_heat_that_is_in_the_oil(bench, off_s):
+    bench.start()
+    bench.step(0, load=1.0)
+    bench.start()
+    bench.unit.skip(off_s)
+    bench.utc_s += off_s
+    assert bench.step(0, load=0.0)["top_oil_c"] == 72
+
+
+def test_time_off_that_is_learnt_late_ages_the_paper_and_leaves_the_temperatures(bench):
+    bench.start()
+    for _ in range(24):
+        bench.step(HOUR_S, load=0.5)
+    before = bench.step(2 * HOUR_S, load=1.3)
+    bench.unit.count_earlier(10 * HOUR_S)
+    after = bench.step(0, load=1.3)
+    assert after["hot_spot_c"] == before["hot_spot_c"]
+    assert after["estimated_h"] == 10
+    added_h = after["loss_of_life_h"] - before["loss_of_life_h"]
+    assert 0 < added_h == pytest.approx(after["estimated_loss_of_life_h"], abs=1e-5)
+
+
+def noisy(level, count, digits=5):
+    noise = random.Random(1)
+    return [round(noise.gauss(level, 0.003 * level), digits) for _ in range(count)]
+
+
+def test_a_meter_that_freezes_is_not_believed_until_it_moves_again(bench):
+    bench.start()
+    loads = noisy(0.8, 300)
+    assert set(bench.qualities(loads + loads[-1:] * 350)) == {"good"}
+    assert bench.qualities(loads[-1:] * 50)[-1] == "estimated"
+    assert "input_estimated.load_pu" in bench.raised
+    bench.start()
+    assert set(bench.qualities([loads[-1], math.nan, loads[-1]])) == {"estimated"}
+    assert bench.qualities([0.81]) == ["good"]
+
+
+@pytest.mark.parametrize(
+    "before",
+    [
+        [0.8],
+        [0.5] * 100 + [1.0] * 100 + [0.8],
+        [0.7 + n / 3000 for n in range(300)],
+        [0.8, 0.81] * 150,
+        noisy(0.8, 300, digits=2),
+        [*noisy(0.8, 300), 0.0],
+        [*noisy(0.8, 300), 0.003],
+    ],
+    ids=["constant", "steps", "ramp", "deadband", "coarse", "switched off", "offset at no load"],
+)
+def test_a_load_that_may_really_be_steady_is_believed(bench, before):
+    bench.start()
+    assert set(bench.qualities(before + before[-1:] * 800)) == {"good"}
+
+
+@pytest.mark.parametrize("part", ["alarms", "forecast", "hour", "live"])
+@pytest.mark.parametrize("data", [b"\xff", b"[]", b'{"format":99,"board":1,"memory":2}'])
+def test_an_unreadable_part_other_than_the_model_costs_no_life_and_no_start(bench, part, data):
+    bench.start()
+    bench.step(0, load=1.0)
+    bench.step(HOUR_S, load=1.0)
+    bench.store.commit({"T1": bench.unit.save() | {part: data}})
+    bench.unit = None
+    bench.start()
+    assert bench.step(HOUR_S, load=1.0)["loss_of_life_h"] == 2
