@@ -1,6 +1,7 @@
 import argparse
 
 from edge_agent.cli.common import add_json, positive_number, print_json
+from edge_agent.clock import DAY_S
 from edge_agent.errors import InputError
 
 MAX_SPEED = 20_000
@@ -13,20 +14,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--speed",
         type=positive_number,
-        default=720.0,
         metavar="FACTOR",
-        help="simulated seconds to a real one (default 720: a day in two minutes)",
+        help="simulated seconds to a real one (default: a day in the duration, within 720 to 7200)",
     )
     add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.speed > MAX_SPEED:
-        raise InputError(f"{args.speed:g} is too fast", place="--speed", mend=f"Use {MAX_SPEED} or less.")
+    # Oil takes hours to heat, so a short demo at the usual speed would raise few alarms.
+    speed = args.speed or min(max(round(DAY_S / args.duration), 720), 7200)
+    if speed > MAX_SPEED:
+        raise InputError(f"{speed:g} is too fast", place="--speed", mend=f"Use {MAX_SPEED} or less.")
 
     from edge_agent.demo.show import run_demo
 
-    count = run_demo(args.duration, args.speed, quiet=args.json)
+    count = run_demo(args.duration, speed, quiet=args.json)
     if args.json:
         print_json(count._asdict())
     else:

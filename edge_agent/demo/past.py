@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from edge_agent.clock import HOUR_S
 from edge_agent.config.site import Site
 from edge_agent.history.into_store import Importer
 from edge_agent.monitor import Monitor
@@ -11,7 +12,6 @@ from edge_agent.series import Series
 from edge_agent.store import Store
 from simulators.weather import Demand, Weather
 
-HOUR_S = 3600
 PAST_HOURS = 380 * 24
 
 

@@ -23,6 +23,7 @@ from edge_agent.demo.past import give_a_past
 from edge_agent.demo.story import OUTAGE, scenario, scene_at
 from edge_agent.demo.subscriber import Subscriber
 from edge_agent.demo.view import PlainView, ScreenView
+from edge_agent.live.kernels import load_kernels
 from simulators.site import SiteSimulator
 
 SAMPLES_PER_REAL_S = 12
@@ -47,7 +48,8 @@ def run_demo(duration_s: float, speed: float, *, quiet: bool) -> Count:
         subscriber = stack.enter_context(Subscriber(broker_port))
         link = stack.enter_context(Link(broker_port))
         site = _write_site(folder, speed, broker, link.port, device_ports)
-        say("Giving the transformer a year of history. The first run also compiles the kernel.")
+        say("Giving the transformer a year of history. The first run also compiles, for a minute or so.")
+        load_kernels()  # before the clock starts, or the story would be over when the agent is ready
         start_utc_s = give_a_past(site)
         clock = Clock(speed, start_utc_s)
         simulator = stack.enter_context(SiteSimulator(site, clock, scenario(duration_s * speed)))
@@ -56,7 +58,7 @@ def run_demo(duration_s: float, speed: float, *, quiet: bool) -> Count:
         stack.callback(agent.stop)
         _wait(lambda: agent.ticks > 0, running, 120)
         heading = [
-            f"A simulated substation at {speed:g} times real speed, as SCADA sees it through {broker.name}.",
+            f"A simulated substation at {speed:g} times real speed, seen through {broker.name}.",
             f"Page: {agent.outputs.page_url}",
         ]
         view = None if quiet else (ScreenView if sys.stdout.isatty() else PlainView)(subscriber, heading)

@@ -1,6 +1,7 @@
 """Shows what the subscriber receives: one screen on a terminal, plain lines elsewhere."""
 
 import shutil
+import textwrap
 import time
 from typing import Any
 
@@ -57,11 +58,22 @@ class ScreenView:
             lines += [*_sample_lines(sample, subscriber.newest.get("rating")), ""]
         columns, rows = shutil.get_terminal_size()
         room = max(1, rows - 1 - len(lines))
-        lines += map(_event_line, list(subscriber.events)[-room:])
+        lines += newest_that_fit(list(map(_event_line, list(subscriber.events)[-room:])), columns, room)
         screen = "".join(
             f"{line[:columns]}{_ERASE_LINE if len(line) < columns else ''}\n" for line in lines[: rows - 1]
         )
         print(_HOME + screen + _ERASE_BELOW, end="", flush=True)
+
+
+def newest_that_fit(messages: list[str], columns: int, rows: int) -> list[str]:
+    """Wrapped, and whole unless the newest alone is too long."""
+    lines: list[str] = []
+    for message in reversed(messages):
+        wrapped = textwrap.wrap(message, max(columns, 20), subsequent_indent=" " * 6)
+        if lines and len(wrapped) + len(lines) > rows:
+            break
+        lines = wrapped + lines
+    return lines[:rows]
 
 
 def _sample_lines(sample: dict[str, Any], rating: dict[str, Any] | None) -> list[str]:

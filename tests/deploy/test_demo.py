@@ -1,0 +1,42 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from edge_agent.cli.main import main
+from edge_agent.demo import show
+from edge_agent.demo.view import newest_that_fit
+
+SLOW_FIRST_COMPILE = """
+import functools, sys, time
+from edge_agent.live import kernels
+load = kernels.load_kernels
+kernels.load_kernels = functools.cache(lambda: (load(), time.sleep(6)))
+from edge_agent.cli.main import main
+sys.exit(main(["demo", "--duration", "6", "--json"]))
+"""
+
+
+def test_the_story_waits_for_a_first_compile():
+    done = subprocess.run([sys.executable, "-c", SLOW_FIRST_COMPILE], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["made"] > 5  # of 72 on a quiet machine; 1 or 2 if the story is missed
+
+
+@pytest.mark.parametrize(
+    ("flags", "speed"),
+    [("", 720), ("--duration 30", 2880), ("--duration 1", 7200), ("--duration 600", 720), ("--speed 5", 5)],
+)
+def test_a_short_demo_still_covers_a_day(monkeypatch, flags, speed):
+    speeds = []
+    monkeypatch.setattr(show, "run_demo", lambda _, s, quiet: speeds.append(s) or show.Count(1, 1, 0, 0))
+    assert main(["demo", *flags.split()]) == 0
+    assert speeds == [speed]
+
+
+def test_events_wrap_on_a_narrow_screen_and_the_oldest_give_way():
+    messages = ["03:00 old", "03:10 the fans have failed on T1", "03:20 new"]
+    assert newest_that_fit(messages, 20, 3) == ["03:10 the fans have", "      failed on T1", "03:20 new"]
+    assert newest_that_fit(messages, 20, 2) == ["03:20 new"]
+    assert newest_that_fit(messages[:2], 20, 1) == ["03:10 the fans have"]
