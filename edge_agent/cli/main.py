@@ -1,6 +1,7 @@
 """Picks the command, and turns errors into exit codes. Only the chosen command is imported."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -31,6 +32,7 @@ _EXTRAS = {"scipy": "studies", "matplotlib": "studies", "jinja2": "studies", "am
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    _allow_any_character()
     try:
         args = parse(words)
         return int(args.run(args))
@@ -78,6 +80,12 @@ def _overview_parser(words: list[str]) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
+
+
+def _allow_any_character() -> None:
+    """Results hold ° and Ω. Whatever the locale, a pipe gets UTF-8 and a terminal what it can show."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
 
 
 def _version() -> str:

@@ -7,6 +7,7 @@ _NUMBER = "Write the number alone, with no quotes and no unit."
 
 # Tried in order, on a line without its quoted text and its comment.
 _SYNTAX = [
+    (r"^\s*```", "Remove the lines of backticks that came with the pasted text."),
     (r"^\s*[\w.-]+\s*:", "Write = in place of the colon."),
     (r";|\s//|^//", "Start a comment with #, and put each key on a line of its own."),
     (r"=\s*(?!true|false)(?i:true|false|yes|no|on|off)\b", "Write true or false, in lower case."),

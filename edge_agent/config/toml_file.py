@@ -4,6 +4,7 @@ import codecs
 import re
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -116,16 +117,21 @@ def _read_text(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = _decode_western(path, raw)
+        lines = raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text = "".join(_decode_line(path, number, line) for number, line in enumerate(lines, 1))
     if "\0" in text:
         raise InputError("is not a text file that can be read", file=path, mend="Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _decode_western(path: Path, raw: bytes) -> str:
-    """Windows-1252, unless a value looks like another code page. Comments do no harm in any."""
-    for number, line in enumerate(raw.splitlines(), 1):
-        if re.search(rb"[\x80-\x9f]|[\xa0-\xff]{3}", line.partition(b"#")[0]):
-            problem = "this text is not in UTF-8, and its code page cannot be told"
-            raise InputError(problem, file=path, place=f"line {number}", mend="Save the file as UTF-8.")
-    return raw.decode("cp1252", errors="replace")
+def _decode_line(path: Path, number: int, line: bytes) -> str:
+    """UTF-8 or Windows-1252, unless a value looks like another code page. Comments do no harm in any.
+
+    Line by line, since a file that two editors have saved can hold both.
+    """
+    with suppress(UnicodeDecodeError):
+        return line.decode()
+    if re.search(rb"[\x80-\x9f]|[\xa0-\xff]{3}|[\xc2\xc3][\xa0-\xbf]", line.partition(b"#")[0]):
+        problem = "this text is not in UTF-8, and its code page cannot be told"
+        raise InputError(problem, file=path, place=f"line {number}", mend="Save the file as UTF-8.")
+    return line.decode("cp1252", errors="replace")

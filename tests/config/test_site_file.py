@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -48,6 +49,7 @@ MISTAKES = {
     "capital True": ("alarm_when = true", "alarm_when = True", "lower case"),
     "leading zero": ("port = 5020", "unit = 03", "leading zeros"),
     "hexadecimal": ("port = 5020", "port = 139Ch", "0x8000"),
+    "pasted fence": ("[site]", "```toml\n[site]", "backticks"),
     "colon": ("loss_ratio = 6", "loss_ratio: 6", "= in place of the colon"),
     "INI comment": ("loss_ratio = 6", "loss_ratio = 6 ; measured", "comment with #"),
     "key twice": ("layers = 10", "loss_ratio = 5", "there already"),
@@ -111,6 +113,22 @@ def test_a_label_in_another_code_page_is_refused_and_a_comment_is_not(tmp_path, 
     path.write_text(f'site.id = "a"\n[transformers.T1]\nlabel = "{label}"\n', encoding)
     with pytest.raises(InputError, match=r"line 3.*Save the file as UTF-8"):
         load_site(path)
+
+
+def test_a_stray_byte_does_not_garble_the_rest_of_a_utf8_file(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_bytes(b'site.id = "a"  # 20 \xb0C\n' + '[transformers.T1]\nlabel = "Süd"\n'.encode())
+    assert load_site(path).transformers["T1"].label == "Süd"
+
+
+def test_results_print_in_a_locale_that_lacks_their_characters():
+    words = ["assess", "examples/site.toml", "--transformer", "T1", "--records", "examples/records.csv"]
+    env = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    done = subprocess.run(
+        [sys.executable, "-m", "edge_agent", *words], cwd=ROOT, env=env, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "MΩ" in done.stdout.decode()
 
 
 def test_an_oversized_file_is_refused(tmp_path):
