@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import DAY_S, HOUR_S, YEAR_S, iso_time
 from edge_agent.config.site import Site
 from edge_agent.config.spec import END_OF_LIFE_DP, NEW_PAPER_DP
 from edge_agent.config.transformer import TransformerConfig
@@ -13,7 +13,7 @@ from edge_agent.physics.records import MOISTURE_ASSUMED
 from edge_agent.studies import state_index
 from edge_agent.studies.assess_resistance import by_resistance, low_load_correction
 from edge_agent.studies.method import NO_HISTORY, Method, Ranges, found, missing
-from edge_agent.studies.records import DP, RESISTANCE, STATE_INDEX, YEAR_S, Record, day_start_s, select
+from edge_agent.studies.records import DP, RESISTANCE, STATE_INDEX, Record, day_start_s, select
 from edge_agent.studies.resource import NOTABLE_S, consumed, dp_consumed_fraction
 from edge_agent.studies.unevenness import LAYERS, worst_case
 
@@ -47,7 +47,7 @@ def assess(
         "unevenness": _unevenness(config, past, ranges or Ranges()),
     }
     for method, kind in (("dp", DP), ("insulation_resistance", RESISTANCE), ("state_index", STATE_INDEX)):
-        if methods[method]["available"] and tests[kind] and tests[kind][-1].time_s > time.time() + 86400:
+        if methods[method]["available"] and tests[kind] and tests[kind][-1].time_s > time.time() + DAY_S:
             methods[method]["notes"].append(
                 f"Its latest record, of {tests[kind][-1].day}, lies in the future."
             )
@@ -68,7 +68,9 @@ def _thermal(config: TransformerConfig, history: "History") -> Method:
             f" {life['estimated_loss_of_life_h']:,.1f} h of this loss."
         )
     if config.commissioned and config.initial_dp is None and config.initial_loss_of_life_h is None:
-        unseen_s = history.hours["start_s"][-1] - 3600 * life["followed_h"] - day_start_s(config.commissioned)
+        unseen_s = (
+            history.hours["start_s"][-1] - HOUR_S * life["followed_h"] - day_start_s(config.commissioned)
+        )
         if unseen_s > NOTABLE_S:
             notes.append(f"It leaves out {unseen_s / YEAR_S:.1f} years of service that were not monitored.")
     assumption = (

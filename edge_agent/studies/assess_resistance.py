@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import HOUR_S, YEAR_S, iso_time
 from edge_agent.config.transformer import TransformerConfig
 from edge_agent.monitor.model import build_model
 from edge_agent.studies import resistance
 from edge_agent.studies.method import Method, found, missing
-from edge_agent.studies.records import YEAR_S, Record, day_start_s
+from edge_agent.studies.records import Record, day_start_s
 
 if TYPE_CHECKING:
     from edge_agent.history import History
@@ -99,7 +99,7 @@ def _life_lines(
     whole_mohm = points[0][1] - config.insulation_resistance_eol_mohm
     intervals, borrowed = [], False
     for (from_s, from_mohm), (to_s, to_mohm) in pairwise(points):
-        hours, own_c = (to_s - from_s) / 3600, hot_spot_c[(start_s >= from_s) & (start_s < to_s)]
+        hours, own_c = (to_s - from_s) / HOUR_S, hot_spot_c[(start_s >= from_s) & (start_s < to_s)]
         covered = len(own_c) > COVERED_SHARE * hours
         borrowed |= not covered and hours > 0
         fraction = (from_mohm - to_mohm) / whole_mohm
@@ -112,7 +112,7 @@ def _life_lines(
     lines: dict[str, Any] = {}
     for kind, usual_b in slopes.items():
         line = resistance.fit_line(kind, intervals, usual_b, may_fit_slope=not borrowed)
-        life_y = 3600 / YEAR_S / line.fraction_an_hour(hot_spot_c[-SERVICE_YEAR_H:])
+        life_y = HOUR_S / YEAR_S / line.fraction_an_hour(hot_spot_c[-SERVICE_YEAR_H:])
         lines[kind] = {
             "a": line.a,
             "b": line.b,
@@ -128,8 +128,8 @@ def low_load_correction(config: TransformerConfig, history: "History") -> Method
     """Each whole year, counted back from the end of the history, that eq. 4.47 holds for."""
     hours, reasons = history.hours, []
     years: list[dict[str, Any]] = []
-    year_s, start_s = SERVICE_YEAR_H * 3600, hours["start_s"]
-    for end_s in np.arange(start_s[-1] + 3600, start_s[0] + CONTINUOUS_SHARE * year_s, -year_s):
+    year_s, start_s = SERVICE_YEAR_H * HOUR_S, hours["start_s"]
+    for end_s in np.arange(start_s[-1] + HOUR_S, start_s[0] + CONTINUOUS_SHARE * year_s, -year_s):
         year = slice(*start_s.searchsorted([end_s - year_s, end_s]))
         serving = hours["load_rms_pu"][year] > IN_SERVICE_PU
         name = f"The year to {iso_time(end_s)[:10]}"

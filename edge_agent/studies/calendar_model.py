@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_agent.clock import HOUR_S, YEAR_H
 from edge_agent.series import Floats
 from edge_agent.studies.results import CalendarSummary
 
 Ints = NDArray[np.int64]
-DAY_H, WEEK_H, YEAR_H = 24, 168, 8766
+DAY_H, WEEK_H = 24, 168
 LONGEST_HISTORY_H = 5 * YEAR_H  # older load says little about the future
-MIN_HISTORY_H = DAY_H
 MIN_WEEKS_FOR_WEEK_BLOCKS = 8
 MIN_SPAN_FOR_GROWTH_H = 700 * DAY_H  # with less than about two years, growth looks like a season
 SEASONS = 6
@@ -107,7 +107,7 @@ class Stretch:
 def fit_calendar(start_s: Floats, load_pu: Floats, ambient_c: Floats) -> CalendarModel | None:
     """Fit hourly values, of which any may be missing or NaN. None if they do not cover a day."""
     known = np.isfinite(load_pu) & np.isfinite(ambient_c)
-    hours = (start_s[known] // 3600).astype(np.int64)
+    hours = (start_s[known] // HOUR_S).astype(np.int64)
     recent = hours > hours.max(initial=0) - LONGEST_HISTORY_H
     hours, load_pu, ambient_c = hours[recent], load_pu[known][recent], ambient_c[known][recent]
     if not _covers(hours % DAY_H, DAY_H):

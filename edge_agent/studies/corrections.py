@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_agent.clock import HOUR_S
 from edge_agent.config.site import Site
 from edge_agent.history import History
 from edge_agent.monitor import Monitor
-from edge_agent.series import Series
+from edge_agent.series import part_of
 from edge_agent.store import StoreReader
 from edge_agent.studies.records import KINDS, Record, apply_new, select
 
@@ -32,8 +33,8 @@ def corrected(site: Site, history: History, records: Sequence[Record]) -> Histor
     gap_s = history.series.gap_threshold_s()
     ends = sorted({len(time_s), *(int(time_s.searchsorted(record.time_s)) + 1 for record in due)})
     for rows in map(slice, [0, *ends], ends):
-        part = Series(time_s[rows], {key: values[rows] for key, values in history.series.inputs.items()})
+        part = part_of(history.series, rows)
         layered_h[rows] = monitor.run(part, fields=[_LAYERED], gap_s=gap_s)[_LAYERED]
         _, applied = apply_new(monitor, due, name, applied, float(part.time_s[-1]))
-    hours = {**history.hours, _LAYERED: np.interp(history.hours["start_s"] + 3600, time_s, layered_h)}
+    hours = {**history.hours, _LAYERED: np.interp(history.hours["start_s"] + HOUR_S, time_s, layered_h)}
     return replace(history, monitor=monitor, hours=hours)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import HOUR_S, YEAR_H, YEAR_S, iso_time
 from edge_agent.config.site import Site
 from edge_agent.config.studies import ForecastSettings
 from edge_agent.config.transformer import TransformerConfig
@@ -18,7 +18,7 @@ from edge_agent.monitor import Monitor
 from edge_agent.physics.records import MOISTURE_ASSUMED
 from edge_agent.series import Floats
 from edge_agent.store import StoreReader
-from edge_agent.studies.calendar_model import LONGEST_HISTORY_H, YEAR_H, CalendarModel, fit_calendar
+from edge_agent.studies.calendar_model import LONGEST_HISTORY_H, CalendarModel, fit_calendar
 from edge_agent.studies.corrections import corrected
 from edge_agent.studies.futures import Outcomes, Work, simulate
 from edge_agent.studies.records import (
@@ -27,7 +27,6 @@ from edge_agent.studies.records import (
     DRYING,
     KINDS,
     REGENERATION,
-    YEAR_S,
     Record,
     day_start_s,
     read_records,
@@ -85,7 +84,7 @@ def refresh(site: Site, transformer: str, monitor: Monitor, should_stop: Callabl
     except InputError as error:
         doubts = [f"The records were left out: {error}"]
     hours = _stored_hours(site, transformer, monitor, records)
-    today_s = hours["start_s"].max(initial=0) + 2 * 3600
+    today_s = hours["start_s"].max(initial=0) + 2 * HOUR_S
     result = residual_life(config, config.forecast, monitor, hours, records, today_s, should_stop=should_stop)
     if doubts and result["quality"] != "bad":
         result["quality"], result["notes"] = "estimated", doubts + result["notes"]
@@ -113,10 +112,10 @@ def residual_life(
         return result
 
     spent = consumed(config, monitor, hours, records, today_s)
-    plan = _plan(records, settings, hours["start_s"][-1] + 3600, spent.time_s)
+    plan = _plan(records, settings, hours["start_s"][-1] + HOUR_S, spent.time_s)
     start = Trial(monitor)
     start.set_layer_life(spent.layers_h)
-    outcomes = simulate(start, int(spent.time_s // 3600), calendar, plan, config, settings, **running)
+    outcomes = simulate(start, int(spent.time_s // HOUR_S), calendar, plan, config, settings, **running)
     _sum_up(result, outcomes, spent)
     doubts = spent.doubts + _history_doubts(calendar, settings) + _model_doubts(config, monitor, hours)
     result["quality"] = "estimated" if doubts else "good"
@@ -168,7 +167,7 @@ def _sum_up(result: Forecast, outcomes: Outcomes, spent: Consumed) -> None:
 def _plan(records: Sequence[Record], settings: ForecastSettings, end_s: float, start_s: float) -> list[Work]:
     """Records newer than the history, then recurring work, which counts on from its last record."""
     plan = [
-        Work(max(record.time_s - start_s, 0) / 3600, record.kind, record.value)
+        Work(max(record.time_s - start_s, 0) / HOUR_S, record.kind, record.value)
         for record in records
         if record.kind in (ACID, DRYING, REGENERATION) and record.time_s >= end_s
     ]
@@ -178,7 +177,7 @@ def _plan(records: Sequence[Record], settings: ForecastSettings, end_s: float, s
     ):
         if every_y:
             last_s = max((record.time_s for record in records if record.kind == kind), default=start_s)
-            last_h = (last_s - start_s) / 3600
+            last_h = (last_s - start_s) / HOUR_S
             times_h = np.arange(last_h, settings.horizon_y * YEAR_H, every_y * YEAR_H)[1:]
             plan += [Work(hour, kind, KINDS[kind].default or 0) for hour in times_h.tolist() if hour >= 0]
     return sorted(
@@ -258,9 +257,9 @@ def _stored_hours(site: Site, transformer: str, monitor: Monitor, records: Seque
     reader = StoreReader(site.data_dir) if StoreReader.exists(site.data_dir) else None
     if reader and (first := next(reader.hours(transformer), None)):
         followed_s = float(monitor.kernel_arrays()[1][0]["followed_s"])
-        recent_s = first[0] + followed_s - LONGEST_HISTORY_H * 3600
+        recent_s = first[0] + followed_s - LONGEST_HISTORY_H * HOUR_S
         tests_s = [record.time_s for record in records if record.kind == DP and record.time_s < recent_s]
-        at_tests = (islice(reader.hours(transformer, test_s - 3600), 2) for test_s in tests_s)
+        at_tests = (islice(reader.hours(transformer, test_s - HOUR_S), 2) for test_s in tests_s)
         for start_s, fields in chain([first], *at_tests, reader.hours(transformer, recent_s)):
             if not columns["start_s"] or start_s > columns["start_s"][-1]:
                 columns["start_s"].append(start_s)

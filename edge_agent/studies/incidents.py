@@ -4,9 +4,10 @@ import math
 from collections.abc import Collection
 from pathlib import Path
 
+from edge_agent.clock import HOUR_S, YEAR_H
 from edge_agent.errors import InputError
 from edge_agent.studies.columns import hours_column, pick_name
-from edge_agent.studies.reliability import YEAR_H, Incident
+from edge_agent.studies.reliability import Incident
 from edge_agent.tables import TableOptions, read_table
 
 LONGEST_H = 30 * YEAR_H
@@ -40,7 +41,9 @@ def read_incidents(
             raise table.error(row, "transformer", "the transformer is missing", "Name it in every row.")
         if math.isnan(start_s):
             raise table.error(row, "start", "the start is missing", "Write it like 2024-05-31 14:30.")
-        column, hours = ("duration_h", duration_h) if math.isnan(end_s) else ("end", (end_s - start_s) / 3600)
+        column, hours = (
+            ("duration_h", duration_h) if math.isnan(end_s) else ("end", (end_s - start_s) / HOUR_S)
+        )
         if math.isnan(hours):
             mend = "Give its end or duration; if it is still out, the end of the period."
             raise table.error(row, "end" if "end" in table else column, "this outage has no end", mend)
@@ -51,6 +54,6 @@ def read_incidents(
             problem = f"from start to end is {hours:g} h, not {duration_h:g} h"
             raise table.error(row, "duration_h", problem, "Correct one, or leave one empty.")
         incidents.append(
-            Incident(spellings.setdefault(name.casefold(), name), start_s, start_s + 3600 * hours)
+            Incident(spellings.setdefault(name.casefold(), name), start_s, start_s + HOUR_S * hours)
         )
     return incidents

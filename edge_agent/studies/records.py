@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import orjson
 
-from edge_agent.clock import iso_time
+from edge_agent.clock import YEAR_S, iso_time
 from edge_agent.config.site import Site
 from edge_agent.events import Event
 from edge_agent.monitor.state import summary
@@ -21,7 +21,6 @@ from edge_agent.tables.source import name_key
 if TYPE_CHECKING:
     from edge_agent.monitor import Monitor
 
-YEAR_S = 365.25 * 86400
 APPLIED_FORMAT = 1
 RECENT_S = YEAR_S
 DP, ACID, DRYING, REGENERATION = "dp", "acid_number_mg_koh_g", "drying", "oil_regeneration"

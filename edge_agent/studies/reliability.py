@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from typing_extensions import TypedDict
 
-YEAR_H = 8766.0
+from edge_agent.clock import HOUR_S, YEAR_H
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def outages(incidents: Iterable[Incident], start_s: float, end_s: float) -> dict
             own[-1][1] = max(own[-1][1], ends_s)
         else:
             own.append([begins_s, ends_s])
-    return {name: [(end - begin) / 3600 for begin, end in spans[name]] for name in sorted(spans)}
+    return {name: [(end - begin) / HOUR_S for begin, end in spans[name]] for name in sorted(spans)}
 
 
 def indices(outages_h: Sequence[float], period_h: float, units: int = 1) -> Indices:

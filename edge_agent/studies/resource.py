@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from edge_agent.clock import DAY_S, HOUR_S, YEAR_S
 from edge_agent.config.spec import END_OF_LIFE_DP, NEW_PAPER_DP
 from edge_agent.config.transformer import TransformerConfig
 from edge_agent.series import Floats
-from edge_agent.studies.records import DP, YEAR_S, Record, day_start_s
+from edge_agent.studies.records import DP, Record, day_start_s
 
 if TYPE_CHECKING:
     from edge_agent.monitor import Monitor
 
-NOTABLE_S = 31 * 86400
+NOTABLE_S = 31 * DAY_S
 
 
 @dataclass
@@ -41,7 +42,7 @@ def consumed(
     state = monitor.kernel_arrays()[1][0]
     inherited_h, followed_s = float(state["inherited_life_h"]), max(float(state["followed_s"]), 1.0)
     followed_h = np.maximum(state["winding"]["layer_life_h"] - inherited_h, 0)
-    ends_s = hours["start_s"] + 3600
+    ends_s = hours["start_s"] + HOUR_S
     now_s = float(ends_s[-1])
     begun_s = min(float(hours["start_s"][0]), now_s - followed_s)
     start_known = (

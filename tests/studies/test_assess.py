@@ -3,10 +3,11 @@ from datetime import date
 import numpy as np
 import pytest
 
+from edge_agent.clock import YEAR_S
 from edge_agent.studies.assess import assess
 from edge_agent.studies.assess_text import describe
 from edge_agent.studies.method import Ranges
-from edge_agent.studies.records import YEAR_S, Record
+from edge_agent.studies.records import Record
 from edge_agent.studies.unevenness import worst_case
 from tests.support.studies import START_S, YEAR_H, make_history, make_site, steady_history
 

@@ -6,13 +6,14 @@ from datetime import date
 import numpy as np
 import pytest
 
+from edge_agent.clock import YEAR_S
 from edge_agent.config.store import StoreConfig
 from edge_agent.history.hours import HourAccumulator
 from edge_agent.monitor import Monitor
 from edge_agent.store import Store
 from edge_agent.studies.forecast import forecast, refresh
 from edge_agent.studies.futures import Stopped
-from edge_agent.studies.records import YEAR_S, Record
+from edge_agent.studies.records import Record
 from tests.support.studies import (
     START_S,
     YEAR_H,
