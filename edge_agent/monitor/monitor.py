@@ -128,6 +128,8 @@ class Monitor:
             twin._models["solver"] = records.EXACT
         steps_s = np.array(steps_s, np.float64)
         inputs = {"load_pu": loads, "ambient_c": ambients}
+        twin._fit(dict.fromkeys(inputs, 1))
+        twin._states["tap_factor"] = self._states["tap_factor"]
         return twin._run(np.cumsum(steps_s), steps_s, inputs, math.inf, fields, None)
 
     def latest(self) -> Sample:
@@ -227,6 +229,8 @@ class Monitor:
 
     def _fit(self, layout: dict[str, int]) -> None:
         if tuple(layout.items()) != self._layout:
+            if "tap_position" not in layout:
+                self._states[0]["tap_factor"] = 1  # or the last tap that was read would stand for ever
             self._channels.fit(layout)
             self._note_layout()
 

@@ -156,3 +156,12 @@ def test_impossible_ratings_get_one_clear_message(keys, words):
 def test_inputs_that_cannot_run_the_model(names, words):
     with pytest.raises(InputError, match=words):
         TransformerSpec().check_inputs(names)
+
+
+def test_the_last_tap_is_kept_in_a_projection_but_not_once_its_input_is_taken_away():
+    unit = monitor(taps=[{"position": 1, "load_loss_pu": 1.3}, {"position": 9, "load_loss_pu": 0.9}])
+    rated, day_s = {"load_pu": 1, "ambient_c": 20}, 86_400
+    on_tap_c = unit.step(0, rated | {"tap_position": 1})["top_oil_c"]
+    assert on_tap_c > 80
+    assert unit.project(day_s, 1, 20)["top_oil_c"][0] == pytest.approx(on_tap_c, abs=0.01)
+    assert unit.step(day_s, rated)["top_oil_c"] == 72
