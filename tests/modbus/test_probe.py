@@ -77,3 +77,14 @@ def test_an_unreachable_device_is_an_error():
 )
 def test_plausibility(value, unit, expected):
     assert implausible(value, unit) == expected
+
+
+def test_two_mistakes_that_agree_on_a_wrong_mend_do_not_hide_the_right_one():
+    registers = dict.fromkeys(range(20), 0) | {address ^ 1: word for address, word in FLOATS.items()}
+    points = {
+        "a": holding(10, type="float32", unit="V"),
+        "b": holding(13, type="float32", unit="V", order="CDAB"),
+    }
+    a, b = probed(points, registers)
+    assert f'order = "CDAB" gives {VOLTS[0]:g} V' in a.hint
+    assert f"address = 12 (offset -1) gives {VOLTS[1]:g} V" in b.hint

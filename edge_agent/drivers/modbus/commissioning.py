@@ -92,7 +92,8 @@ class _Probe:
         hints = dict.fromkeys(suspects, "")
         for name, found in mends.items():
             ranked = sorted(found, key=lambda change: (-votes[change], change.keys_changed))
-            best = [change for change in ranked if votes[change] == votes[ranked[0]]][:_MAX_HINTS]
+            # The simple mends follow, since two different mistakes can vote for one wrong change.
+            best = [c for c in ranked if votes[c] == votes[ranked[0]] or c.keys_changed == 1][:_MAX_HINTS]
             hints[name] = "; or ".join(self._describe(name, change, found[change]) for change in best)
         return [_hinted(row, hints[row.point]) if row.point in hints else row for row in rows]
 
