@@ -212,7 +212,9 @@ class Agent:
         record_event(self._store, SITE, event)
 
     def _announce_ready(self) -> None:
-        status = f"monitoring {len(self._units)} transformers through {len(self._devices.feeds)} devices"
+        units, devices = len(self._units), len(self._devices.feeds)
+        status = f"monitoring {units} transformer{'s' * (units != 1)}"
+        status += f" through {devices} device{'s' * (devices != 1)}"
         log.info("site %s: %s", self.site.id, status)
         self._notifier.ready(status)
 

@@ -23,7 +23,6 @@ LAYERS = [
     "__init__ __main__",
 ]
 RANKS = {part: rank for rank, line in enumerate(LAYERS) for part in line.split()}
-KNOWN = {"edge_agent/monitor/__init__.py imports __init__"}  # it borrows the package's lazy import
 
 
 def part_of(name):
@@ -52,7 +51,7 @@ def imports():
 def test_imports_run_one_way():
     found = list(imports())
     assert ("uplink", "store") in {(own, other) for _, own, other in found}
-    assert {f"{file} imports {other}" for file, own, other in found if RANKS[other] >= RANKS[own]} == KNOWN
+    assert {f"{file} imports {other}" for file, own, other in found if RANKS[other] >= RANKS[own]} == set()
 
 
 def test_the_simulated_transformer_shares_no_code_with_the_model_that_it_checks():

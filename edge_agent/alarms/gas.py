@@ -6,10 +6,10 @@ from typing import Any
 from edge_agent.alarms.board import ALARM, CLEAR, WARNING, Board
 from edge_agent.alarms.duval import FAULTS, duval_zone
 from edge_agent.alarms.gas_levels import gas_levels_ppm
+from edge_agent.clock import DAY_S
 from edge_agent.config.alarms import GAS_SIGNALS
 from edge_agent.config.transformer import TransformerConfig
 
-DAY_S = 86_400.0
 DELAY_S = 600.0
 CLEARS_AT = 0.9  # of a threshold
 FAST_S, SLOW_S = 0.25 * DAY_S, 3 * DAY_S

@@ -12,6 +12,7 @@ from typing import Any
 
 import orjson
 
+from edge_agent.clock import DAY_S, HOUR_S
 from edge_agent.config.site import Site
 from edge_agent.errors import InputError
 from edge_agent.live.timekeeping import Moment
@@ -24,8 +25,8 @@ RATING_PERIOD_S = 60.0
 MIN_REAL_RATING_PERIOD_S = 0.5  # on a fast clock
 RECORDS_PERIOD_S = 60.0
 FIRST_FORECAST_S = 600.0  # start-up has enough to do
-FORECAST_PERIOD_S = 86_400.0
-FORECAST_RETRY_S = 3600.0  # while the history is too short
+FORECAST_PERIOD_S = DAY_S
+FORECAST_RETRY_S = HOUR_S  # while the history is too short
 
 
 class Advice:

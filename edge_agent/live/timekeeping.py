@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from edge_agent.clock import Clock
+from edge_agent.clock import DAY_S, Clock
 
 FORMAT = 1
 EARLIEST_UTC_S = 1_767_225_600.0  # 2026-01-01, before this software existed
 LATEST_UTC_S = 7_258_118_400.0  # 2200-01-01
 STEP_S = 2.0
 DOUBT_AFTER_STEP_S = 600.0
-DOUBT_WHEN_BEHIND_S = 86_400.0  # after this, it is the stored time that was wrong
-MAX_OFF_S = 366 * 86_400.0
+DOUBT_WHEN_BEHIND_S = DAY_S  # after this, it is the stored time that was wrong
+MAX_OFF_S = 366 * DAY_S
 
 
 class Moment(NamedTuple):

@@ -1,5 +1,6 @@
 """One transformer: readings in, samples out. `Monitor` loads numba, so it is imported only when asked for."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from edge_agent.monitor.sample import Sample
@@ -14,6 +15,4 @@ __all__ = ["Monitor", "Results", "Sample"]
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import edge_agent
-
-    return getattr(edge_agent, name)
+    return getattr(import_module(f"{__name__}.{name.lower()}"), name)

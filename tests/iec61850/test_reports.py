@@ -12,8 +12,9 @@ from edge_agent.drivers.iec61850.worker.objects import Unusable
 from edge_agent.drivers.iec61850.worker.reports import parse_report
 from edge_agent.drivers.iec61850.worker.values import Bits
 from simulators.ied_model import ICD
-from tests.support.ied import Cable, ied, polling, serving, started
+from tests.support.ied import ied, polling, serving, started
 from tests.support.libiec_server import POINTS, LibiecServer
+from tests.support.lossy_link import LossyLink
 from tests.support.tools import free_port, wait_for
 
 BUFFERED, UNBUFFERED = "*/LLN0.BR.Buffered", "LIBMON/LLN0.RP.Unbuffered"
@@ -75,7 +76,7 @@ def test_each_client_takes_a_free_instance_and_the_one_too_many_polls(report, ca
 
 def test_a_buffered_report_resumes_and_shows_what_happened_during_the_break(caplog):
     port = free_port()
-    with started(LibiecServer(port)) as server, started(Cable(port)) as cable:
+    with started(LibiecServer(port)) as server, LossyLink(port) as cable:
         server.set(TOP_OIL, 60.0)
         with polling(ied(POINTS, port=cable.port, report=BUFFERED)) as feed:
             wait_until_reported(server, feed)
@@ -93,7 +94,7 @@ def test_a_buffered_report_resumes_and_shows_what_happened_during_the_break(capl
 
 def test_an_entry_that_the_ied_has_forgotten_is_a_gap_and_all_is_interrogated(caplog):
     port = free_port()
-    with started(LibiecServer(port, buffer_bytes=2000)) as server, started(Cable(port)) as cable:  # noqa: SIM117
+    with started(LibiecServer(port, buffer_bytes=2000)) as server, LossyLink(port) as cable:  # noqa: SIM117
         with polling(ied(POINTS, port=cable.port, report=BUFFERED)) as feed:
             wait_until_reported(server, feed)
             cable.pull()

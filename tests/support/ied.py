@@ -7,7 +7,6 @@ from edge_agent.config.iec61850 import Iec61850Connection, Iec61850Profile
 from edge_agent.drivers.iec61850 import Iec61850Driver
 from simulators.ied import HookedServer
 from tests.support import feeds
-from tests.support.lossy_link import LossyLink
 from tests.support.tools import free_port
 
 MONITOR = "iec61850-transformer-monitor"
@@ -52,6 +51,3 @@ def polling(device):
 def serving(model, device, before_request=lambda client, request: None):
     """A plain server of a model, whose values the test sets by hand."""
     return started(HookedServer(model, "127.0.0.1", device.connection.port, before_request, lambda: True))
-
-
-Cable = LossyLink
