@@ -63,8 +63,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     module = import_module(f"edge_agent.cli.{name}")
     module.add_arguments(parser)
     parser.set_defaults(command=name, run=module.run)
-    # Intermixed, so that logs may follow a flag.
-    args, unknown = parser.parse_known_intermixed_args(words[1:])
+    args, unknown = parser.parse_known_args(words[1:])
+    if unknown and hasattr(args, "logs"):  # they may follow a flag
+        args, unknown = parser.parse_known_intermixed_args(words[1:])
     if flag := next((word.partition("=")[0] for word in unknown if word.startswith("-")), None):
         known = [option for action in parser._actions for option in action.option_strings]
         parser.error(f"there is no flag {flag}. {suggest(flag, known)}")
