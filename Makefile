@@ -11,7 +11,7 @@ test: $(VENV)/.dev
 	@if command -v npm >/dev/null && [ ! -d tests/uplink/node_modules ]; then \
 		cd tests/uplink && npm install --silent --ignore-scripts --no-audit --no-fund; fi
 	$(BIN)/python -m tests.support.warm_up
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -14,6 +14,8 @@ import numpy as np
 
 from edge_agent.progress import progress_bar
 from edge_agent.studies.forecast import forecast
+from edge_agent.studies.futures import WATER_EVERY_H
+from edge_agent.studies.trial import LAYERED_LOSS_OF_LIFE, Trial
 from tests.support.studies import (
     YEAR_H,
     forecast_and_truth,
@@ -86,8 +88,14 @@ def step_error():
     for what, load_pu in loads_pu.items():
         fine_h = monitor.project(60.0, load_pu, ambient_c, fields=[name])[name][-1]
         rms_pu, mean_c = np.sqrt((load_pu**2).reshape(-1, 60).mean(1)), ambient_c.reshape(-1, 60).mean(1)
-        coarse_h = monitor.project(3600.0, rms_pu, mean_c, fields=[name])[name][-1]
-        print(f"  load {what}: {100 * (coarse_h / fine_h - 1):+.2f} %")
+        coarse, hourly = (
+            Trial(monitor).run(np.full(YEAR_H, 3600.0), rms_pu, mean_c, YEAR_H, every)[
+                LAYERED_LOSS_OF_LIFE, -1
+            ]
+            / fine_h
+            for every in (WATER_EVERY_H, 1)
+        )
+        print(f"  load {what}: {coarse - 1:+.2%} ({hourly - 1:+.2%} if water too moved every hour)")
 
 
 def calibration(units):

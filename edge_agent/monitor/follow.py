@@ -85,7 +85,7 @@ def _take_row(
         if state.oil_ppm_measured:
             state.oil_ppm, state.moisture_origin = oil_ppm, MOISTURE_KNOWN
 
-    advance(model, state, dt_s, EXACT if blind else model.solver)
+    advance(model, state, dt_s, EXACT if blind else model.solver, False, 1.0)
     oil_known = ambient_known or state.top_oil.measured > 0.0
     state.estimated = blind or not (hot_spots_known or (load_known and oil_known))
     if state.estimated:

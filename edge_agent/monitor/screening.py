@@ -40,7 +40,7 @@ def screen_range(model: Record, channel: Record, readings: Any, row: int, dt_s: 
 def _load_explains(model: Record, state: Record, probe: Record, value_c: float) -> bool:
     """Whether the present load could take a temperature this far."""
     stage = model.stage[int(state.stage)]
-    find_steady_state(model, state, stage)
+    find_steady_state(model, state, stage, model.windings)
     reach_c = state.steady_oil_c
     for w in range(model.windings):
         reach_c = max(reach_c, state.steady_oil_c + stage.k21 * state.winding[w].steady_gradient_k)

@@ -52,11 +52,17 @@ class _Emitter:
         return self.builder.bitcast(bits, self.float_type)
 
     def multiply_add(self, left: Any, right: Any, addend: Any) -> Any:
-        return self.builder.fadd(self.builder.fmul(left, right, flags=FUSED), addend, flags=FUSED)
+        name = f"llvm.fmuladd.{f'v{self.lanes}' if self.lanes else ''}f64"
+        module, kind = self.builder.module, ir.FunctionType(self.float_type, [self.float_type] * 3)
+        return self.builder.call(
+            module.globals.get(name) or ir.Function(module, kind, name), [left, right, addend]
+        )
 
     def polynomial(self, x: Any, coefficients: Sequence[float]) -> Any:
-        """Estrin's scheme, whose chain of dependent operations is a third as long as Horner's."""
+        """Horner's scheme on a block, for the fewest operations; else Estrin's, for the shortest chain."""
         terms = [self.constant(float(coefficient)) for coefficient in coefficients]
+        while len(terms) > 1 and self.lanes > 2:
+            terms[-2:] = [self.multiply_add(terms[-1], x, terms[-2])]
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
             terms = [self.multiply_add(high, x, low) for low, high in pairs] + terms[len(terms) // 2 * 2 :]

@@ -1,7 +1,13 @@
 """The layered winding: each layer's temperature, water and ageing (Poliakov and Vasylevskyi 2022)."""
 
 from edge_agent.physics import fast_math
-from edge_agent.physics.ageing import accumulate, moisture_log_factor, thermal_log_rate, thermal_rate
+from edge_agent.physics.ageing import (
+    MOISTURE_EXPONENT,
+    accumulate,
+    moisture_log_factor,
+    thermal_log_rate,
+    thermal_rate,
+)
 from edge_agent.physics.jit import helper
 from edge_agent.physics.lanes import (
     Lanes,
@@ -49,54 +55,73 @@ def _dp_rate_per_h(model: Record, moisture_pct: Lanes) -> Lanes:
 
 @helper
 def age_layers(
-    model: Record, state: Record, step_s: float, top_c: float, bottom_c: float, may_refuse: bool
+    model: Record,
+    state: Record,
+    step_s: float,
+    top_c: float,
+    bottom_c: float,
+    may_refuse: bool,
+    windings: int,
+    layers: int,
+    water_steps: float,
 ) -> bool:
     """Move water and consume life for one sub-step, at its mean oil temperatures.
 
+    A rate e^(bθ) has the mean e^(b mean + b² variance / 2), so one evaluation can cover a whole hour.
     Returns False, having changed nothing, if the paper would dry or wet too far for one sub-step.
     """
     top_c, bottom_c = oil_range_c(top_c), oil_range_c(bottom_c)
-    log_saturation = fast_math.log(state.oil_ppm) - log_saturation_ppm(model, top_c)
-    log_pressure = min(log_saturation, 0.0) + log_steam_pressure(top_c)
+    water_s = step_s * water_steps
+    log_saturation = log_pressure = 0.0
+    if water_steps:
+        log_saturation = fast_math.log(state.oil_ppm) - log_saturation_ppm(model, top_c)
+        log_pressure = min(log_saturation, 0.0) + log_steam_pressure(top_c)
 
     uptake_sum = slope_sum = excess_pct = spread(0.0)
-    for w in range(model.windings):
+    for w in range(windings):
         winding = state.winding[w]
         hot_spot_c = _paper_range_c(winding.mean_hot_spot_c)
-        for at in range(0, model.layers, LANES):
+        half_variance_k2 = 0.5 * winding.variance_k2
+        for at in range(0, layers, LANES):
             oil_c = bottom_c + load(model.oil_share, at) * (top_c - bottom_c)
             paper_c = higher(oil_c + (hot_spot_c - top_c), -60.0)
-            per_kelvin = 1.0 / (paper_c + ZERO_C_K)
             moisture_pct = load(winding.moisture_pct, at)
-            target_pct = equilibrium_pct(oil_c, log_pressure)
-            z = step_s * exp(model.log_diffusion + 0.5 * moisture_pct - DIFFUSION_ACTIVATION_K * per_kelvin)
-            z = z + 0.5 * z * z
-            approach = z / (1.0 + z)  # 1 - e^-z to second order, and never past 1
-            uptake_pct = approach * (target_pct - moisture_pct)
-            slope_pct = approach * (target_pct * pressure_exponent(oil_c))
-            store(winding.temperature_c, at, paper_c)
-            store(winding.per_kelvin, at, per_kelvin)
-            store(winding.uptake_pct, at, uptake_pct)
-            store(winding.uptake_slope_pct, at, slope_pct)
-            uptake_sum = uptake_sum + uptake_pct * load(model.weight, at)
-            slope_sum = slope_sum + slope_pct * load(model.weight, at)
-            if state.oil_ppm_measured:
-                excess_pct = higher(
-                    excess_pct, higher(uptake_pct, 0.0 - uptake_pct) - _MAX_CHANGE * moisture_pct
-                )
+            per_kelvin = spread(0.0)  # kraft paper's ageing has no use for it
+            if water_steps or model.ageing_activation_k:
+                per_kelvin = 1.0 / (paper_c + ZERO_C_K)
+            # Ageing's exp and log come here, where they overlap with those of the water's long chain.
+            log_moisture = log(higher(moisture_pct, _DRIEST_PCT))
+            slope = model.ageing_per_k + model.ageing_activation_k * per_kelvin * per_kelvin
+            log_rate = thermal_log_rate(model, paper_c, per_kelvin) + half_variance_k2 * slope * slope
+            store(winding.log_thermal_rate, at, log_rate)
+            log_rate = (
+                log_rate + state.log_acid_factor + (moisture_log_factor(model, log_moisture) - log_moisture)
+            )
+            store(winding.rate_per_pct, at, exp(log_rate))
+            if water_steps:
+                _propose_uptake(model, winding, at, water_s, oil_c, per_kelvin, log_pressure)
+                dp_exponent = model.dp_activation_k * per_kelvin
+                slope = dp_exponent * per_kelvin
+                store(winding.dp_factor, at, exp(half_variance_k2 * slope * slope - dp_exponent))
+                uptake_pct = load(winding.uptake_pct, at)
+                uptake_sum = uptake_sum + uptake_pct * load(model.weight, at)
+                slope_sum = slope_sum + load(winding.uptake_slope_pct, at) * load(model.weight, at)
+                if state.oil_ppm_measured:
+                    change_pct = higher(uptake_pct, 0.0 - uptake_pct)
+                    excess_pct = higher(excess_pct, change_pct - _MAX_CHANGE * moisture_pct)
 
     scale, oil_change = 1.0, 0.0
-    if not state.oil_ppm_measured:
+    if water_steps and not state.oil_ppm_measured:
         slope_ppm = total(slope_sum) * model.ppm_per_pct if log_saturation < 0.0 else 0.0
         scale, oil_change = _balance_oil(
-            model, state, step_s, total(uptake_sum) * model.ppm_per_pct, slope_ppm
+            model, state, water_s, total(uptake_sum) * model.ppm_per_pct, slope_ppm
         )
-    elif may_refuse and greatest(excess_pct) > 0.0:
+    elif water_steps and may_refuse and greatest(excess_pct) > 0.0:
         return False
 
-    unit_life_h = 0.0
-    for w in range(model.windings):
-        life_h = _age_winding(model, state, state.winding[w], step_s * (1.0 / HOUR_S), scale, oil_change)
+    unit_life_h, step_h = 0.0, step_s * (1.0 / HOUR_S)
+    for w in range(windings):
+        life_h = _age_winding(model, state.winding[w], step_h, scale, oil_change, layers, water_steps)
         unit_life_h = max(unit_life_h, life_h)
     accumulate(state.life_h, unit_life_h)
     state.step_life_h += unit_life_h
@@ -104,39 +129,50 @@ def age_layers(
 
 
 @helper
+def _propose_uptake(
+    model: Record,
+    winding: Record,
+    at: int,
+    step_s: float,
+    oil_c: Lanes,
+    per_kelvin: Lanes,
+    log_pressure: float,
+) -> None:
+    """The water that a block of layers would take if the oil stayed as it is, and its slope."""
+    moisture_pct = load(winding.moisture_pct, at)
+    z = step_s * exp(model.log_diffusion + 0.5 * moisture_pct - DIFFUSION_ACTIVATION_K * per_kelvin)
+    target_pct = equilibrium_pct(oil_c, log_pressure)
+    z = z + 0.5 * z * z
+    approach = z / (1.0 + z)  # 1 - e^-z to second order, and never past 1
+    store(winding.uptake_pct, at, approach * (target_pct - moisture_pct))
+    store(winding.uptake_slope_pct, at, approach * (target_pct * pressure_exponent(oil_c)))
+
+
+@helper
 def _age_winding(
-    model: Record, state: Record, winding: Record, step_h: float, scale: float, oil_change: float
+    model: Record,
+    winding: Record,
+    step_h: float,
+    scale: float,
+    oil_change: float,
+    layers: int,
+    water_steps: float,
 ) -> float:
-    """Returns the standard's loss of life.
-
-    A rate e^(bθ) has the mean e^(b mean + b² variance / 2), so one evaluation can cover a whole hour.
-    """
-    hot_spot_c, hot_per_kelvin = winding.temperature_c[model.layers - 1], winding.per_kelvin[model.layers - 1]
-    slope = model.ageing_per_k + model.ageing_activation_k * hot_per_kelvin * hot_per_kelvin
-    dp_slope = model.dp_activation_k * hot_per_kelvin * hot_per_kelvin
-    swing, dp_swing = (
-        0.5 * winding.variance_k2 * slope * slope,
-        0.5 * winding.variance_k2 * dp_slope * dp_slope,
-    )
-    life_h = step_h * fast_math.exp(thermal_log_rate(model, hot_spot_c, hot_per_kelvin) + swing)
+    """Returns the standard's loss of life."""
+    life_h = float(step_h * fast_math.exp(winding.log_thermal_rate[model.layers - 1]))
     accumulate(winding.life_h, life_h)
-
-    for at in range(0, model.layers, LANES):
-        per_kelvin = load(winding.per_kelvin, at)
-        dp_loss = step_h * exp(dp_swing - model.dp_activation_k * per_kelvin)
-        log_rate = thermal_log_rate(model, load(winding.temperature_c, at), per_kelvin)
-        before_pct = load(winding.moisture_pct, at)
-        gain_pct = scale * load(winding.uptake_pct, at) + scale * oil_change * load(
-            winding.uptake_slope_pct, at
-        )
-        store(winding.moisture_pct, at, before_pct + gain_pct)
-        mean_pct = higher(before_pct + 0.5 * gain_pct, _DRIEST_PCT)
-        store(
-            winding.inverse_dp, at, load(winding.inverse_dp, at) + _dp_rate_per_h(model, mean_pct) * dp_loss
-        )
-
-        log_rate = log_rate + (swing + state.log_acid_factor) + moisture_log_factor(model, log(mean_pct))
-        owed_h = step_h * exp(log_rate) - load(winding.layer_life_carry, at)
+    for at in range(0, layers, LANES):
+        ageing_pct = before_pct = load(winding.moisture_pct, at)
+        if water_steps:
+            gain_pct = scale * load(winding.uptake_pct, at)
+            gain_pct = gain_pct + scale * oil_change * load(winding.uptake_slope_pct, at)
+            store(winding.moisture_pct, at, before_pct + gain_pct)
+            dp_rate_per_h = _dp_rate_per_h(model, before_pct + 0.5 * gain_pct) * load(winding.dp_factor, at)
+            store(winding.inverse_dp, at, load(winding.inverse_dp, at) + step_h * water_steps * dp_rate_per_h)
+            # The moisture factor at the middle of the sub-step, along its tangent.
+            ageing_pct = before_pct + 0.5 * MOISTURE_EXPONENT * gain_pct
+        rate = load(winding.rate_per_pct, at) * higher(ageing_pct, _DRIEST_PCT)
+        owed_h = step_h * rate - load(winding.layer_life_carry, at)
         before_h = load(winding.layer_life_h, at)
         after_h = before_h + owed_h
         store(winding.layer_life_h, at, after_h)

@@ -138,14 +138,16 @@ WINDING = _lined_up(
     decay=DECAY,
     hot_spot=ESTIMATE,
     life_h=SUM,
-    temperature_c=_BY_LAYER,  # a sub-step's mean, until `observe` makes it the present one
+    temperature_c=_BY_LAYER,  # set by `observe`
     moisture_pct=_BY_LAYER,
     layer_life_h=_BY_LAYER,
     layer_life_carry=_BY_LAYER,
     inverse_dp=_BY_LAYER,
     uptake_pct=_BY_LAYER,
     uptake_slope_pct=_BY_LAYER,
-    per_kelvin=_BY_LAYER,
+    log_thermal_rate=_BY_LAYER,  # a sub-step's, from heat alone
+    rate_per_pct=_BY_LAYER,  # its whole ageing rate, over the moisture at its start
+    dp_factor=_BY_LAYER,  # its e^(-E/RT)
     worst=np.float64,
 )
 

@@ -5,7 +5,7 @@ import math
 from edge_agent.physics.ageing import set_acid
 from edge_agent.physics.jit import helper
 from edge_agent.physics.layers import age_layers
-from edge_agent.physics.records import EXACT, HOUR_S, Record
+from edge_agent.physics.records import EXACT, HOUR_S, LANES, Record
 from edge_agent.physics.susa import propose_susa
 from edge_agent.physics.thermal import clip, find_steady_state, prepare_decays, propose_linear
 
@@ -36,19 +36,19 @@ def _bottom_oil_c(state: Record, stage: Record, top_oil_c: float) -> float:
 
 
 @helper
-def _follow_model(model: Record, state: Record, fade: float) -> None:
+def _follow_model(model: Record, state: Record, fade: float, windings: int) -> None:
     _follow(state.top_oil, state.oil_model_c, fade)
     top_oil_c = state.top_oil.value_c
     _follow(state.bottom_oil, _bottom_oil_c(state, model.stage[int(state.stage)], top_oil_c), fade)
-    for w in range(model.windings):
+    for w in range(windings):
         winding = state.winding[w]
         _follow(winding.hot_spot, top_oil_c + winding.gradient_k, fade)
 
 
 @helper
-def _take_proposal(model: Record, state: Record) -> None:
+def _take_proposal(model: Record, state: Record, windings: int) -> None:
     state.oil_model_c = state.next_oil_c
-    for w in range(model.windings):
+    for w in range(windings):
         winding = state.winding[w]
         winding.gradient_k, winding.flow_k = winding.next_gradient_k, winding.next_flow_k
 
@@ -91,7 +91,7 @@ def settle(model: Record, state: Record) -> None:
         state.stage = 0
     while True:
         stage = model.stage[int(state.stage)]
-        find_steady_state(model, state, stage)
+        find_steady_state(model, state, stage, model.windings)
         state.oil_model_c = state.steady_oil_c
         for w in range(model.windings):
             winding = state.winding[w]
@@ -99,7 +99,7 @@ def settle(model: Record, state: Record) -> None:
         for _ in range(200 if model.susa else 0):
             propose_susa(model, state, stage, _SETTLING_STEP_S, EXACT)
             moved_k = abs(state.next_oil_c - state.oil_model_c)
-            _take_proposal(model, state)
+            _take_proposal(model, state, model.windings)
             if moved_k < 1e-7:
                 break
         if not math.isnan(model.initial_top_oil_c):
@@ -107,21 +107,23 @@ def settle(model: Record, state: Record) -> None:
         if not math.isnan(model.initial_gradient_k):
             for w in range(model.windings):
                 state.winding[w].gradient_k = state.winding[w].flow_k = model.initial_gradient_k
-        _follow_model(model, state, 0.0)
+        _follow_model(model, state, 0.0, model.windings)
         if not switching or _thermostat_stage(model, state, False) <= state.stage:
             return
         state.stage += 1.0
 
 
 @helper
-def advance(model: Record, state: Record, dt_s: float, solver: int) -> None:
+def advance(model: Record, state: Record, dt_s: float, solver: int, plain: bool, water_steps: float) -> None:
     """Run for `dt_s` on the loads, ambient and pinned temperatures that the state holds.
 
     `exact` halves a sub-step in which a hot spot or the moisture moves far, or a thermostat trips.
-    The other solvers take one.
+    The other solvers take one. See `drive` for `plain`, which is a literal, and `water_steps`.
     """
-    _choose_stage_by_load(model, state)
-    switching = model.thermostat and not state.stage_given
+    if not plain:
+        _choose_stage_by_load(model, state)
+    windings, layers = (1, LANES) if plain else (model.windings, model.layers)
+    switching = not plain and model.thermostat and not state.stage_given
     state.step_life_h = 0.0
     state.followed_s += dt_s
     left_s, longest_s = dt_s, _LONGEST_SUB_STEP_S if solver == EXACT else dt_s
@@ -131,19 +133,19 @@ def advance(model: Record, state: Record, dt_s: float, solver: int) -> None:
             state.stage = _thermostat_stage(model, state, False)
         if left_s <= 1e-9:
             break
-        stage = model.stage[int(state.stage)]
+        stage = model.stage[0 if plain else int(state.stage)]
         step_s = min(left_s, longest_s)
         prepare_decays(model, state, stage, step_s, solver)
-        if model.susa:
+        if not plain and model.susa:
             propose_susa(model, state, stage, step_s, solver)
         else:
             if state.stage != steady_stage:
-                find_steady_state(model, state, stage)
+                find_steady_state(model, state, stage, windings)
                 steady_stage = state.stage
-            propose_linear(model, state, stage)
+            propose_linear(model, state, stage, windings)
 
         variance_k2 = 0.0
-        for w in range(model.windings):
+        for w in range(windings):
             winding = state.winding[w]
             if solver != EXACT or winding.hot_spot.measured:
                 winding.variance_k2 = 0.0
@@ -159,21 +161,23 @@ def advance(model: Record, state: Record, dt_s: float, solver: int) -> None:
         fade = state.oil_decay.average
         top_oil_c = _seen_c(state.top_oil, state.mean_oil_c, fade)
         bottom_oil_c = _seen_c(state.bottom_oil, _bottom_oil_c(state, stage, top_oil_c), fade)
-        for w in range(model.windings):
+        for w in range(windings):
             winding = state.winding[w]
             winding.mean_hot_spot_c = _seen_c(winding.hot_spot, top_oil_c + winding.mean_gradient_k, fade)
-        if not age_layers(model, state, step_s, top_oil_c, bottom_oil_c, may_halve):
+        if not age_layers(
+            model, state, step_s, top_oil_c, bottom_oil_c, may_halve, windings, layers, water_steps
+        ):
             longest_s = 0.5 * step_s
             continue
         if model.acid_per_s > 0.0:
             set_acid(model, state, state.acid + model.acid_per_s * step_s)
-        _take_proposal(model, state)
-        _follow_model(model, state, state.oil_decay.end)
+        _take_proposal(model, state, windings)
+        _follow_model(model, state, state.oil_decay.end, windings)
         left_s -= step_s
         if 4.0 * variance_k2 < model.max_variance_k2:
             longest_s = min(2.0 * longest_s, _LONGEST_SUB_STEP_S)
     if dt_s <= 1e-9:
-        _follow_model(model, state, 1.0)
+        _follow_model(model, state, 1.0, windings)
 
 
 @helper
@@ -185,12 +189,28 @@ def share_load(state: Record, winding: Record) -> None:
 
 
 @helper
-def drive(model: Record, state: Record, dt_s: float, load_pu: float, ambient_c: float) -> None:
-    """One `exact` step on load and ambient alone, for studies. Both must be finite, and the state started."""
+def drive(
+    model: Record, state: Record, dt_s: float, load_pu: float, ambient_c: float, water_steps: float
+) -> None:
+    """One `exact` step on load and ambient alone, for studies. Both must be finite, and the state started.
+
+    Water moves, and DP falls, for `water_steps` times the step. That is 1, unless the caller saves time by
+    giving 0 on some steps and making it up on the next.
+    """
     state.load_pu, state.ambient_c, state.energised = abs(load_pu), ambient_c, 1.0
     state.top_oil.measured = state.bottom_oil.measured = state.oil_ppm_measured = state.stage_given = 0.0
-    for w in range(model.windings):
-        winding = state.winding[w]
-        winding.hot_spot.measured = 0.0
-        share_load(state, winding)
-    advance(model, state, dt_s, EXACT)
+    # The same source twice. With its loops and branches known, the usual unit's copy is a tenth faster.
+    if model.windings == 1 and model.layers <= LANES and model.stages == 1 and not model.susa:
+        _release(state, 1)
+        advance(model, state, dt_s, EXACT, True, water_steps)
+    else:
+        _release(state, model.windings)
+        advance(model, state, dt_s, EXACT, False, water_steps)
+
+
+@helper
+def _release(state: Record, windings: int) -> None:
+    """Leave each winding to the model and the unit's load."""
+    for w in range(windings):
+        state.winding[w].hot_spot.measured = 0.0
+        share_load(state, state.winding[w])

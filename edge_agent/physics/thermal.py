@@ -23,13 +23,13 @@ def power(base: float, exponent: float) -> float:
 
 
 @helper
-def find_steady_state(model: Record, state: Record, stage: Record) -> None:
+def find_steady_state(model: Record, state: Record, stage: Record, windings: int) -> None:
     """Where the present load and ambient would take the oil and each gradient."""
     load_loss = 0.0
-    for w in range(model.windings):
+    for w in range(windings):
         load_loss += model.load_loss[w] * state.winding[w].load_pu * state.winding[w].load_pu
     loss_pu = (model.core_loss * state.energised + load_loss * state.tap_factor) * stage.per_rated_loss
-    for w in range(model.windings):
+    for w in range(windings):
         winding = state.winding[w]
         load_pu = winding.load_pu * stage.per_rating
         rise_pu, gradient_pu = two_powers(
@@ -90,7 +90,7 @@ def prepare_decays(model: Record, state: Record, stage: Record, step_s: float, s
 
 
 @helper
-def propose_linear(model: Record, state: Record, stage: Record) -> None:
+def propose_linear(model: Record, state: Record, stage: Record, windings: int) -> None:
     """The end, the mean and the variance of a sub-step, in closed form: each is a sum of decaying terms.
 
     The guide's two gradient terms are kept as their difference and the slower one, so that the gradient stays
@@ -101,7 +101,7 @@ def propose_linear(model: Record, state: Record, stage: Record) -> None:
     state.next_oil_c = state.steady_oil_c + oil_gap_k * oil.end
     state.mean_oil_c = state.steady_oil_c + oil_gap_k * oil.average
     fading_k = 0.0 if state.top_oil.measured else oil_gap_k + state.top_oil.offset_k
-    for w in range(model.windings):
+    for w in range(windings):
         winding = state.winding[w]
         steady_k = winding.steady_gradient_k
         flow_k = (1.0 - stage.k21) * (winding.flow_k - steady_k)

@@ -97,11 +97,18 @@ class Stretch:
         blocks = np.empty(self._block_count, np.int64)
         for pool, chances, slots in zip(model.pools, outlook.chances, self._slots, strict=True):
             blocks[slots] = pool[chances.searchsorted(dice[slots])]
-        load_pu, ambient_c = (part[blocks].ravel()[self._wanted] for part in model.departures)
+        load_pu, ambient_c = (part.take(blocks, axis=0).ravel()[self._wanted] for part in model.departures)
         so_far = outlook.growth_y * (model.last_hour - model.middle_hour) / YEAR_H
-        growth = np.exp(so_far + (outlook.growth_y if growth_y is None else growth_y) * self._years)
-        load_pu = np.maximum(load_pu + self._load_pu + outlook.load_shift_pu, 0.0) * growth
-        return load_pu, ambient_c + self._ambient_c + outlook.ambient_shift_k
+        growth = self._years * (outlook.growth_y if growth_y is None else growth_y)
+        # In place: fresh arrays would cost a tenth as much as stepping through them.
+        growth += so_far
+        load_pu += self._load_pu
+        load_pu += outlook.load_shift_pu
+        np.maximum(load_pu, 0.0, out=load_pu)
+        load_pu *= np.exp(growth, out=growth)
+        ambient_c += self._ambient_c
+        ambient_c += outlook.ambient_shift_k
+        return load_pu, ambient_c
 
 
 def fit_calendar(start_s: Floats, load_pu: Floats, ambient_c: Floats) -> CalendarModel | None:

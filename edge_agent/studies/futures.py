@@ -20,7 +20,8 @@ from edge_agent.studies.calendar_model import CalendarModel, Stretch
 from edge_agent.studies.records import ACID, DRYING
 from edge_agent.studies.trial import LAYERED_LOSS_OF_LIFE, WORST_LAYER, Trial
 
-STRIDE_H = 18  # how often a future is looked at; it divides a year
+STRIDE_H = 487  # how often a future is looked at; it divides a year
+WATER_EVERY_H = 5  # water is slow, and half of a step's cost; 5 comes round to every hour of the day
 _STEPS_S = np.full(YEAR_H, 3600.0)
 
 
@@ -103,24 +104,27 @@ class _Future:
         np.minimum(load_pu, self._config.max_load_pu, out=load_pu)
         begin = 0
         for work in [*due, None]:
-            end = int(work.after_h % YEAR_H) // STRIDE_H * STRIDE_H if work else YEAR_H
-            if end > begin:
-                trace = self._trial.run(
-                    _STEPS_S[begin:end], load_pu[begin:end], ambient_c[begin:end], STRIDE_H
-                )
-                self._take_in(trace, year * YEAR_H + begin)
+            end = int(work.after_h % YEAR_H) if work else YEAR_H
+            whole = end - (end - begin) % STRIDE_H
+            for first, last, stride_h in ((begin, whole, STRIDE_H), (whole, end, end - whole)):
+                if last > first and self.remaining > 0:
+                    hours = slice(first, last)
+                    trace = self._trial.run(
+                        _STEPS_S[hours], load_pu[hours], ambient_c[hours], stride_h, WATER_EVERY_H
+                    )
+                    self._take_in(trace, year * YEAR_H + first, stride_h)
             if work is None or self.remaining == 0:
                 return
             self._carry_out(work)
             begin = end
 
-    def _take_in(self, trace: Floats, begin_h: int) -> None:
+    def _take_in(self, trace: Floats, begin_h: int, stride_h: int) -> None:
         consumed_h, whole_h = trace[LAYERED_LOSS_OF_LIFE], self._config.normal_life_h
         last = min(int(consumed_h.searchsorted(whole_h)), len(consumed_h) - 1)
         if consumed_h[last] >= whole_h:
             before_h = consumed_h[last - 1] if last else self._consumed_h
             strides = last + (whole_h - before_h) / (consumed_h[last] - before_h)
-            self.life_y = (begin_h + strides * STRIDE_H) / YEAR_H
+            self.life_y = (begin_h + strides * stride_h) / YEAR_H
         self._consumed_h, self.worst_layer = consumed_h[last], trace[WORST_LAYER, last]
 
     def _carry_out(self, work: Work) -> None:
