@@ -41,7 +41,8 @@ def speed(futures):
         wall_s, cpu_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
     assert min(result["chance_of_reaching_pct"].values()) == 100, "some futures ended early"
     peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    steps, peer = futures * YEARS * YEAR_H, peer_steps_a_second(*service)
+    steps = futures * YEARS * YEAR_H
+    peer = np.median([peer_steps_a_second(*service) for _ in range(7)])
     print(f"{futures:,} futures of {YEARS} years, hourly, 10 layers, {THREADS} threads: {wall_s:.1f} s")
     print(
         f"  {steps / wall_s:,.0f} steps/s, using {cpu_s / wall_s:.2f} cores; peak memory {peak_mib:.0f} MiB"

@@ -63,18 +63,26 @@ def simulate(
     with ThreadPoolExecutor(threads) as pool:
         # One thread means the caller's own, which keeps the low priority that the agent gave it.
         each = map if threads == 1 else pool.map
+        size = 1 if threads == 1 else math.ceil(len(futures) / (8 * threads))  # waking a thread is dear
         for year in range(settings.horizon_y):
             stretch = Stretch(calendar, first_hour + year * YEAR_H, YEAR_H)
             due = [work for work in plan if work.after_h // YEAR_H == year]
             lasting = [future for future in futures if future.remaining > 0]
-            for _ in each(partial(_Future.live, year=year, stretch=stretch, due=due), lasting):
-                progress(1)
+            batches = [lasting[first : first + size] for first in range(0, len(lasting), size)]
+            for count in each(partial(_live_through, year=year, stretch=stretch, due=due), batches):
+                progress(count)
                 if should_stop():
                     raise Stopped("the forecast was stopped")
             progress(len(futures) - len(lasting))
             remaining[year + 1] = [future.remaining for future in futures]
     life_y, worst_layer = np.array([(future.life_y, future.worst_layer) for future in futures]).T
     return Outcomes(life_y, worst_layer, remaining)
+
+
+def _live_through(batch: Sequence["_Future"], year: int, stretch: Stretch, due: Sequence[Work]) -> int:
+    for future in batch:
+        future.live(year, stretch, due)
+    return len(batch)
 
 
 class _Future:
