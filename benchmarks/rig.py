@@ -6,7 +6,7 @@ import socket
 import subprocess
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 
@@ -43,8 +43,12 @@ class Running:
         return self.total(lambda process: process.memory_info().rss) / 2**20
 
     def snapshot(self):
-        with urllib.request.urlopen(f"{self._url}/api/v1/site") as reply:
-            return json.load(reply)
+        def ask():
+            # The page is away for a moment during a reload.
+            with suppress(OSError), urllib.request.urlopen(f"{self._url}/api/v1/site") as reply:
+                return json.load(reply)
+
+        return wait_for(ask, what="the page")
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
     python -m benchmarks.soak [--samples 1000000]
 
-Forty transformers on both protocols, with the page read throughout, a small buffer that rolls over, daily
+A hundred transformers on both protocols, with the page read throughout, a small buffer that rolls over, daily
 forecasts, every kind of scenario fault, and a broker outage or a reload every 20 s.
 """
 
@@ -23,7 +23,7 @@ from edge_agent.config.site import load_site
 from tests.support.broker import Mosquitto
 from tests.support.running import example_site
 
-TRANSFORMERS, PERIOD_S, SPEED = 40, 60, 1800
+TRANSFORMERS, PERIOD_S, SPEED = 100, 60, 1200
 DEVICES = ("meter", "fibre", "monitor", "monitor2")
 FAULTS = [
     *(
