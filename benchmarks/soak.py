@@ -2,7 +2,7 @@
 
     python -m benchmarks.soak [--samples 1000000]
 
-Twenty transformers on both protocols, with the page read throughout, a small buffer that rolls over, daily
+Forty transformers on both protocols, with the page read throughout, a small buffer that rolls over,
 forecasts, every kind of scenario fault, and a broker outage or a reload every 20 s.
 """
 
@@ -23,7 +23,7 @@ from edge_agent.config.site import load_site
 from tests.support.broker import Mosquitto
 from tests.support.running import example_site
 
-TRANSFORMERS, PERIOD_S, SPEED = 20, 60, 6000
+TRANSFORMERS, PERIOD_S, SPEED = 40, 2, 140
 DEVICES = ("meter", "fibre", "monitor", "monitor2")
 FAULTS = [
     *(
@@ -42,7 +42,7 @@ def write_site(folder, mqtt_port):
     path = example_site(folder, mqtt_port, PERIOD_S, 5 * PERIOD_S, "\n[store]\nbuffer_mib = 16\n")
     text = path.read_text().replace("layers = 10", "forecast = { futures = 10, horizon_y = 2 }")
     text = text.replace("[mqtt]", "[mqtt]\nkeepalive_s = 30")
-    text = text.replace("\nprofile =", f"\npoll_period_s = {10 * PERIOD_S}\nprofile =")
+    text = text.replace("\nprofile =", f"\npoll_period_s = {5 * PERIOD_S}\nprofile =")
     first = text[text.index("[transformers.T1]") : text.index("[transformers.T2]")]
     path.write_text(text + "".join(first.replace("T1", f"T{n}") for n in range(3, TRANSFORMERS + 1)))
     return path

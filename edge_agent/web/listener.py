@@ -82,6 +82,8 @@ class Listener(wsgi.Server):
             timeout=IDLE_TIMEOUT_S,
             shutdown_timeout=1,
         )
+        # Cheroot lists each server there for ever, which would keep every page from before a reload.
+        vars(logging)["statistics"].pop(f"Cheroot HTTPServer {id(self)}", None)
         self.ssl_adapter = _Tls(tls) if tls else None
         self.open: set[_Connection] = set()
         self.busy: dict[_Connection, float] = {}  # since when a worker has been waiting on each
