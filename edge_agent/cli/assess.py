@@ -13,7 +13,7 @@ from edge_agent.studies.assess_text import describe
 from edge_agent.studies.method import Method, Ranges
 
 if TYPE_CHECKING:
-    from edge_agent.history import History
+    from edge_agent.history.past import History
 
 _RANGES = {
     "oil_spread_k": (between(0, 100), "from the bottom layer's oil to the top's"),

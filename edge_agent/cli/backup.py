@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from edge_agent.cli.common import add_json, add_site, print_json
+from edge_agent.cli.output_file import check_output
 from edge_agent.config.site import load_site
 from edge_agent.errors import InputError
 from edge_agent.store.backup import back_up
-from edge_agent.store.directory import check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     site = load_site(args.site)
-    check_output(args.file, site.data_dir, site.path)
+    check_output(args.file, site)
     if args.file.exists() and not args.replace:
         raise InputError("this file exists", file=args.file, mend="Give another name, or add --replace.")
     result = back_up(site.data_dir, args.file, samples=not args.no_samples)

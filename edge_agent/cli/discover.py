@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from edge_agent.cli.common import add_json, positive_number, print_json, say
 from edge_agent.errors import AgentError, InputError
+from edge_agent.text import printable
 
 if TYPE_CHECKING:
     from edge_agent.config.iec61850 import Iec61850Connection
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("exists already", file=args.output, mend="Delete it, or give another name.")
     found = _from_file(args) if args.file else _from_host(args)
     for line in found.skipped:
-        say(f"Skipped {''.join(filter(str.isprintable, line))}")
+        say(f"Skipped {printable(line)}")
     if not found.points:
         mend = "Is this the right IED?" if args.all else "Add --all to list its status objects."
         raise InputError("this IED has no measured values", file=args.file or args.host, mend=mend)

@@ -1,16 +1,15 @@
 """`edge-agent export`."""
 
 import argparse
-import os
 import sys
 from pathlib import Path
 
 from edge_agent.cli.common import add_site, say
+from edge_agent.cli.output_file import check_output, whole_or_nothing
 from edge_agent.cli.period import add_period_arguments, check_period
 from edge_agent.config.site import load_site
 from edge_agent.errors import InputError, suggest
 from edge_agent.store import StoreReader
-from edge_agent.store.directory import check_output
 from edge_agent.store.export import FIRST_COLUMNS, stored_rows, write_csv
 
 
@@ -37,13 +36,8 @@ def run(args: argparse.Namespace) -> int:
     if args.output is None:
         count = write_csv(rows, FIRST_COLUMNS[args.what], sys.stdout)
     else:
-        check_output(args.output, site.data_dir, site.path)
-        scratch = args.output.with_name(f".{args.output.name}.{os.getpid()}.part")
-        try:
-            with scratch.open("w", encoding="utf-8", newline="") as out:
-                count = write_csv(rows, FIRST_COLUMNS[args.what], out, args.output)
-            scratch.replace(args.output)
-        finally:
-            scratch.unlink(missing_ok=True)
+        check_output(args.output, site)
+        with whole_or_nothing(args.output) as scratch, scratch.open("w", encoding="utf-8", newline="") as out:
+            count = write_csv(rows, FIRST_COLUMNS[args.what], out, args.output)
     say(f"Exported {count} {args.what}." if count else f"The store has no {args.what} for this selection.")
     return 0

@@ -1,13 +1,12 @@
 """`edge-agent replay`."""
 
 import argparse
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from edge_agent.cli.common import add_json, add_site, add_transformer, print_json, print_table, say
+from edge_agent.cli.output_file import check_output, whole_or_nothing
 from edge_agent.cli.sources import add_table_arguments, table_options
 from edge_agent.clock import Clock
 from edge_agent.config.site import Site, load_site
@@ -34,9 +33,7 @@ def run(args: argparse.Namespace) -> int:
     site = load_site(args.site)
     transformer = site.pick_transformer(args.transformer)
     if args.output:
-        from edge_agent.store.directory import check_output
-
-        check_output(args.output, site.data_dir, site.path)
+        check_output(args.output, site)
         if args.output.exists() and any(log.exists() and args.output.samefile(log) for log in args.logs):
             raise InputError("this is one of the logs", file=args.output, mend="Give -o another name.")
     series, reading = read_log(args.logs, site.transformers[transformer], table_options(args), transformer)
@@ -61,9 +58,10 @@ def _replay(site: Site, transformer: str, series: Series, args: argparse.Namespa
     monitor = Monitor(spec)
     tally = ReplayTally(monitor, series)
     with ExitStack() as stack:
-        output = (
-            ResultFile(stack.enter_context(_whole_or_nothing(args.output)), spec) if args.output else None
-        )
+        output = None
+        if args.output:
+            scratch = stack.enter_context(whole_or_nothing(args.output))
+            output = ResultFile(stack.enter_context(scratch.open("wb")), spec)
         fields = output.fields if output else tally.FIELDS
 
         def take(chunk: Chunk) -> None:
@@ -83,17 +81,6 @@ def _replay(site: Site, transformer: str, series: Series, args: argparse.Namespa
         importer = Importer(site, transformer, store, Clock().utc_s())
         importer.run(monitor, series, fields, take)
         return tally.result() | {"stored": importer.commit()}
-
-
-@contextmanager
-def _whole_or_nothing(path: Path) -> Iterator[IO[bytes]]:
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with scratch.open("wb") as file:
-            yield file
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def _print_summary(result: dict[str, Any]) -> None:

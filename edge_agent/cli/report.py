@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 
 from edge_agent.cli.common import add_site, say
+from edge_agent.cli.output_file import check_output, whole_or_nothing
 from edge_agent.cli.period import add_period_arguments, check_period
 from edge_agent.cli.sources import add_source_arguments, load_history
 from edge_agent.cli.study_common import add_records, between, load_records
 from edge_agent.config.site import load_site
 from edge_agent.errors import InputError
-from edge_agent.store.directory import check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,12 +29,13 @@ def run(args: argparse.Namespace) -> int:
     if output.suffix.lower() not in (".html", ".htm"):  # also keeps a slip from overwriting a log
         mend = "End its name with .html. For a PDF, print it from a browser."
         raise InputError("a report is an HTML file", file=output, mend=mend)
-    check_output(output, site.data_dir, site.path)
+    check_output(output, site)
     records = load_records(site, args)
 
     from edge_agent.report.document import render
 
     page = render(site, load_history(site, args), records, args.start_s, args.end_s, args.futures)
-    output.write_text(page, "utf-8")
+    with whole_or_nothing(output) as scratch:
+        scratch.write_text(page, "utf-8")
     say(f"Wrote {output}.")
     return 0

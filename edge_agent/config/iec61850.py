@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from edge_agent.config.base import Name, Table
 from edge_agent.config.device_base import ConnectionBase, PointBase, ProfileBase
+from edge_agent.config.hosts import Ipv4Host, Port
 from edge_agent.config.secrets import PasswordSource, SecretPath
 from edge_agent.errors import InputError
 
@@ -48,10 +49,6 @@ ReportName = Annotated[
     ),
 ]
 LogicalDevice = Annotated[str, _text("[A-Za-z0-9_]{1,64}", 'Give the whole name, as in "TX1MON".')]
-Host = Annotated[
-    str,
-    _text(r"[A-Za-z0-9_][A-Za-z0-9_.-]*", "Give an IPv4 address or a host name; the port has its own key."),
-]
 Selector = Annotated[str, _text("([0-9A-Fa-f]{2}){1,16}", 'Give 1 to 16 bytes in hex, as in "0001".')]
 ShortSelector = Annotated[str, _text("([0-9A-Fa-f]{2}){1,4}", 'Give 1 to 4 bytes in hex, as in "0001".')]
 ApTitle = Annotated[str, _text(r"[012](\.[0-9]{1,4}){1,4}", 'Write it like "1.1.1.999.1".')]
@@ -90,8 +87,8 @@ class Iec61850Tls(Table):
 
 
 class Iec61850Connection(ConnectionBase, PasswordSource):
-    host: Host
-    port: int = Field(MMS_PORT, ge=1, le=65_535)
+    host: Ipv4Host
+    port: Port = MMS_PORT
     logical_device: LogicalDevice | None = None
     max_objects_per_read: int = Field(24, ge=1, le=100)
     data_set: DataSetName | None = None

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from edge_agent.config.base import Name, RelativePath, Table
 from edge_agent.config.device_base import ConnectionBase, PointBase, ProfileBase
+from edge_agent.config.hosts import Host, Port
 from edge_agent.errors import InputError
 
 if TYPE_CHECKING:
@@ -164,8 +165,8 @@ _LINE_KEYS = ("framing", "echo", *_SERIAL_KEYS)
 
 
 class ModbusConnection(ConnectionBase):
-    host: str | None = Field(None, min_length=1, max_length=253)
-    port: int = Field(502, ge=1, le=65_535)
+    host: Host | None = None
+    port: Port = 502
     serial_port: RelativePath | None = None
     baud: int = Field(9600, ge=300, le=4_000_000)
     parity: Literal["N", "E", "O"] = "N"
@@ -192,9 +193,6 @@ class ModbusConnection(ConnectionBase):
         if (self.host is None) == (self.serial_port is None):
             mend = "Give host for a network device or serial server, or else serial_port."
             raise InputError("a Modbus device needs one of host and serial_port", mend=mend)
-        if self.host and (self.host.count(":") == 1 or any(c in "/\0" or c.isspace() for c in self.host)):
-            mend = "Give the name or IP address alone, and the port as port = 502."
-            raise InputError(f"{self.host!r} is not a host", place="host", mend=mend)
         for key in ("port",) if self.serial_port else _SERIAL_KEYS:
             if key in self.model_fields_set:
                 mend = "Remove it." if self.serial_port else "Remove it, and set it in the serial server."

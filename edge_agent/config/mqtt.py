@@ -6,18 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from edge_agent.config.base import Table
+from edge_agent.config.hosts import Host, Port
 from edge_agent.config.secrets import PasswordSource, SecretPath
 from edge_agent.errors import InputError
-
-
-def _check_host(host: str) -> str:
-    # The text is not repeated: an address pasted as a URL may hold a password.
-    if not re.fullmatch(
-        r"[\w-]{1,63}(\.[\w-]{1,63}){0,20}\.?|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]*(%\w+)?", host
-    ):
-        mend = "Give the name or IP address alone, with no mqtt:// and no port."
-        raise InputError("this is not a host name or IP address", mend=mend)
-    return host
 
 
 def _check_text(text: str) -> str:
@@ -33,8 +24,6 @@ def _check_topic_level(level: str) -> str:
     return level
 
 
-Host = Annotated[str, AfterValidator(_check_host)]
-Port = Annotated[int, Field(ge=1, le=65_535)]
 Text = Annotated[str, AfterValidator(_check_text)]
 TopicLevel = Annotated[str, AfterValidator(_check_topic_level)]
 

@@ -72,6 +72,14 @@ class Site:
             raise InputError(f'there is no transformer "{wanted}"', file=self.path, mend=mend)
         return wanted
 
+    def signal_units(self, transformer: str) -> dict[str, str]:
+        """By signal, the unit in which it is published."""
+        units = {}
+        for name, reference in self.transformers[transformer].signals.items():
+            device, _, point = reference.partition(".")
+            units[name] = self.devices[device].points[point].our_unit
+        return units
+
     def used_points(self) -> dict[str, set[str]]:
         """By device, the points that some transformer uses: the only ones that the agent polls."""
         used: dict[str, set[str]] = {}

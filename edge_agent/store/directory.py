@@ -72,18 +72,6 @@ def new_folder(folder: Path, label: str) -> Path:
     return new
 
 
-def check_output(target: Path, data_dir: Path, site_file: Path) -> None:
-    """Refuse a place for an export or backup that is unusable, or would overwrite the site's own files."""
-    real = target.resolve()
-    is_stores = real.parent == data_dir.resolve() and real.stem in ("store", "state")
-    if is_stores or real == site_file.resolve():
-        raise InputError("this is one of the site's own files", file=target, mend="Give another name.")
-    if target.exists() and not target.is_file():
-        raise InputError("this is not an ordinary file", file=target, mend="Give the name of a file.")
-    if not target.parent.is_dir():
-        raise InputError("there is no such folder", file=target.parent, mend="Make it first.")
-
-
 def install_scratch(folder: Path, label: str) -> Path | None:
     """Make the finished scratch file the database. Returns the folder that now holds the old one."""
     (folder / SCRATCH_NAME).replace(folder / _READY_NAME)

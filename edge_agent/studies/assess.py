@@ -18,7 +18,7 @@ from edge_agent.studies.resource import NOTABLE_S, consumed, dp_consumed_fractio
 from edge_agent.studies.unevenness import LAYERS, worst_case
 
 if TYPE_CHECKING:
-    from edge_agent.history import History
+    from edge_agent.history.past import History
 
 
 def assess(

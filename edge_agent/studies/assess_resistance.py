@@ -15,7 +15,7 @@ from edge_agent.studies.method import Method, found, missing
 from edge_agent.studies.records import Record, day_start_s
 
 if TYPE_CHECKING:
-    from edge_agent.history import History
+    from edge_agent.history.past import History
 
 SUITS_FROM_AGE_Y = 5
 SERVICE_YEAR_H = 8760

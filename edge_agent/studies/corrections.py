@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.clock import HOUR_S
 from edge_agent.config.site import Site
-from edge_agent.history import History
+from edge_agent.history.past import History
 from edge_agent.monitor import Monitor
 from edge_agent.series import part_of
 from edge_agent.store import StoreReader

@@ -37,7 +37,7 @@ from edge_agent.studies.results import SCHEMA, Fan, Forecast
 from edge_agent.studies.trial import Trial, rating_doubts
 
 if TYPE_CHECKING:
-    from edge_agent.history import History
+    from edge_agent.history.past import History
 
 Hours = Mapping[str, Floats]
 GAMMAS = (50, 90, 95)

@@ -35,7 +35,7 @@ def transformer_view(site: Site, snapshot: Json, name: str) -> Json:
         "signals": config.signals,
         "units": {
             "inputs": {key: input_units[key] for key in config.inputs},
-            "signals": {key: _unit_of(site, reference) for key, reference in config.signals.items()},
+            "signals": site.signal_units(name),
         },
         "nameplate": {key: getattr(config, key) for key in _NAMEPLATE_KEYS},
         "limits": asdict(config.limits("normal")),
@@ -44,11 +44,6 @@ def transformer_view(site: Site, snapshot: Json, name: str) -> Json:
 
 def devices_view(snapshot: Json) -> Json:
     return {"time": snapshot["time"], "devices": snapshot["devices"]}
-
-
-def _unit_of(site: Site, reference: str) -> str:
-    device, _, point = reference.partition(".")
-    return site.devices[device].points[point].our_unit
 
 
 def _glance(unit: Json) -> Json:

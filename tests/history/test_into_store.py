@@ -7,8 +7,8 @@ import pytest
 
 from edge_agent.config.site import load_site
 from edge_agent.errors import InputError
-from edge_agent.history import from_store
 from edge_agent.history.hours import HourAccumulator
+from edge_agent.history.past import from_store
 from edge_agent.monitor import Monitor
 from edge_agent.store import Store, StoreReader
 from edge_agent.studies.records import Record, apply_new

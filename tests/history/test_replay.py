@@ -7,9 +7,9 @@ import pytest
 from edge_agent.cli.main import main
 from edge_agent.config.site import load_site
 from edge_agent.config.spec import TransformerSpec
-from edge_agent.history import from_logs
 from edge_agent.history.hour_columns import as_columns
 from edge_agent.history.hours import HourAccumulator
+from edge_agent.history.past import from_logs
 from edge_agent.monitor import Monitor
 from tests.support.logs import START_S, plant_rows, refusal, run_json, write_log, write_site
 from tests.support.tools import ROOT, shared_file

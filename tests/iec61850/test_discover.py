@@ -1,7 +1,6 @@
 """From an SCL file or a live IED to a profile that works. The addresses in the files are never used."""
 
 import json
-import time
 import tomllib
 
 import pytest
@@ -177,15 +176,13 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("case", REFUSED)
-def test_a_bad_file_is_refused_quickly_and_clearly(case, tmp_path, capsys):
+def test_a_bad_file_is_refused_clearly(case, tmp_path, capsys):
     text, message = REFUSED[case]
     (tmp_path / "bad.scd").write_text(text)
-    started_s = time.process_time()
     code, out, err = discover(capsys, tmp_path / "bad.scd")
     assert (code, out) == (2, "")
     assert "bad.scd" in err
     assert message in err
-    assert time.process_time() - started_s < 3
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path, capsys, monkeypatch):

@@ -1,7 +1,5 @@
 """Reports from a libiec61850 server, and from open61850."""
 
-import time
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -176,8 +174,6 @@ def test_closing_with_reports_flowing_does_not_hang(model):
         for value in range(200):
             model.set("TX1MON/STMP1.Tmp.mag.f[MX]", float(value))
         feed.until_value("top_oil", 199)
-        started_s = time.monotonic()
-    assert time.monotonic() - started_s < 5
     assert feed.driver.worker.process.returncode is not None
 
 

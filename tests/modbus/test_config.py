@@ -24,7 +24,7 @@ def test_a_serial_port_implies_rtu_and_is_beside_the_site_file(tmp_path):
     [
         ("", "needs one of host and serial_port"),
         (f'{HOST}\nserial_port = "x"', "needs one of host and serial_port"),
-        ('host = "127.0.0.1:502"', "the port as port = 502"),
+        ('host = "127.0.0.1:502"', "The port has its own key"),
         (f"{HOST}\nbaud = 9600", "set it in the serial server"),
         ('serial_port = "x"\nframing = "tcp"', "a serial port carries RTU"),
         ('serial_port = "x"\nunit = 0', "broadcast"),

@@ -249,7 +249,6 @@ def test_a_serial_port_has_one_master(fake):
 
 def test_stop_does_not_wait_for_a_frozen_device(fake):
     fake.behave = lambda asked: None
-    with polling(device_for(fake, timeout_s=60)):
+    with polling(device_for(fake, timeout_s=60)) as feed:
         wait_for(lambda: fake.asked)
-        stopped_s = time.monotonic()
-    assert time.monotonic() - stopped_s < 30
+    assert feed.history == []  # waiting would have ended in a failed poll

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import orjson
@@ -42,7 +42,7 @@ class Node:
             name: dict.fromkeys(Watch(config).names) for name, config in site.transformers.items()
         }
         self._alarms[_NODE] = dict.fromkeys(site_alarm_names(site.devices))
-        self._signal_units = {name: dict(_signal_units(site, name)) for name in site.transformers}
+        self._signal_units = {name: site.signal_units(name) for name in site.transformers}
         self._link: Link | None = None  # while the node is alive
         self._seq = 0
         self.bd_seq = 0
@@ -145,9 +145,3 @@ class Node:
 
     def _now_ms(self) -> int:
         return round(self._clock.utc_s() * 1000)
-
-
-def _signal_units(site: Site, transformer: str) -> Iterable[tuple[str, str]]:
-    for name, reference in site.transformers[transformer].signals.items():
-        device, _, point = reference.partition(".")
-        yield name, site.devices[device].points[point].our_unit
