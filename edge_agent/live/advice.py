@@ -18,7 +18,7 @@ from edge_agent.errors import InputError
 from edge_agent.live.timekeeping import Moment
 from edge_agent.live.unit import Unit, record_event
 from edge_agent.store import Store
-from edge_agent.studies.rating import rate
+from edge_agent.studies.rating import no_rating, rate
 
 log = logging.getLogger(__name__)
 RATING_PERIOD_S = 60.0
@@ -78,11 +78,14 @@ class Advice:
         return corrected
 
     def _rate(self, unit: Unit, time: str) -> None:
-        try:
-            self._announce(unit, "rating", {"time": time, **rate(unit.monitor, unit.config)})
-        except Exception:
-            log.exception("%s: the rating failed", unit.name)
-            unit.results.pop("rating", None)
+        """Something is always announced, or the broker would go on serving the last rating as good."""
+        rating = no_rating("There is no rating, because of a fault in the agent. See its log.")
+        if unit.sample:
+            try:
+                rating = rate(unit.monitor, unit.config)
+            except Exception:
+                log.exception("%s: the rating failed", unit.name)
+        self._announce(unit, "rating", {"time": time, **rating})
 
     def _announce(self, unit: Unit, name: str, result: dict[str, Any]) -> None:
         unit.results[name] = result

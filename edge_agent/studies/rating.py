@@ -29,25 +29,20 @@ _LOAD_STEP_PU = 1e-4
 
 def rate(monitor: Monitor, config: TransformerConfig, ambient_c: float | None = None) -> Rating:
     """Ambient is taken to stay as it is, unless another is given. The monitor is untouched."""
-    sample = monitor.latest()
+    sample, overload = monitor.latest(), _Overload(monitor, ambient_c)
+    if problem := _why_impossible(overload.state, config):
+        return no_rating(problem)
+    doubts = _doubts(sample, overload.state, config, ambient_c is not None)
     rating = Rating(
         schema=SCHEMA,
-        quality="bad",
-        notes=[],
-        load_pu=None,
-        ambient_c=None,
-        top_oil_c=None,
-        hot_spot_c=None,
+        quality="estimated" if doubts else "good",
+        notes=doubts,
+        load_pu=sample["load_pu"],
+        ambient_c=round(overload.ambient_c, 2),
+        top_oil_c=sample["top_oil_c"],
+        hot_spot_c=sample["hot_spot_c"],
         loadings={},
     )
-    overload = _Overload(monitor, ambient_c)
-    if problem := _why_impossible(overload.state, config):
-        rating["notes"].append(problem)
-        return rating
-    doubts = _doubts(sample, overload.state, config, ambient_c is not None)
-    rating["quality"], rating["notes"] = "estimated" if doubts else "good", doubts
-    rating["load_pu"], rating["ambient_c"] = sample["load_pu"], round(overload.ambient_c, 2)
-    rating["top_oil_c"], rating["hot_spot_c"] = sample["top_oil_c"], sample["hot_spot_c"]
 
     settled_s = 3600.0 * max(24, math.ceil(12 * config.constants().oil_time_constant_min / 60))
     periods_s: dict[Period, float] = {**PERIODS_S, "continuous": settled_s}
@@ -73,6 +68,19 @@ def rate(monitor: Monitor, config: TransformerConfig, ambient_c: float | None = 
             "The bubbling limit rests on assumed paper moisture: wetter paper allows less."
         )
     return rating
+
+
+def no_rating(reason: str) -> Rating:
+    return Rating(
+        schema=SCHEMA,
+        quality="bad",
+        notes=[reason],
+        load_pu=None,
+        ambient_c=None,
+        top_oil_c=None,
+        hot_spot_c=None,
+        loadings={},
+    )
 
 
 def what_if(

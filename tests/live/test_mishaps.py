@@ -116,6 +116,24 @@ def test_a_fault_in_one_transformer_is_an_alarm_and_stops_no_other(path, monkeyp
     assert agent.snapshot()["transformers"]["T1"]["sample"]["estimated_h"] > 0
 
 
+@pytest.mark.parametrize("broken", ["monitor.Monitor.step", "live.advice.rate"])
+def test_a_rating_that_cannot_be_renewed_turns_bad_at_the_broker(
+    path, monkeypatch, broker, subscriber, broken
+):
+    def quality():
+        return [rating["quality"] for rating in subscriber.json("T1/rating")][-1:]
+
+    monkeypatch.setattr("edge_agent.live.advice.RATING_PERIOD_S", 0.5)
+    path.write_text(path.read_text() + f"[mqtt]\nport = {broker.port}\n")
+    with agent_in_thread(load_site(path)):
+        wait_for(lambda: quality() == ["estimated"])
+        with monkeypatch.context() as patch:
+            patch.setattr(f"edge_agent.{broken}", lambda *_: 1 / 0)
+            wait_for(lambda: quality() == ["bad"])
+            assert subscriber.json("T1/rating")[-1]["loadings"] == {}
+        wait_for(lambda: quality() == ["estimated"])
+
+
 def test_unreadable_state_of_the_site_or_the_records_stops_nothing_and_applies_nothing_twice(path):
     path.with_name("records.csv").write_text(RECORDS + "2026-01-01,T1,dp,500\n")
     site = load_site(path)
