@@ -8,6 +8,7 @@ import orjson
 
 from edge_agent.clock import Clock, iso_time
 from edge_agent.config.mqtt import MqttConfig
+from edge_agent.config.site import Site
 from edge_agent.store import Record, Store
 from edge_agent.uplink.backlog import Backlog, Parcel
 from edge_agent.uplink.link import Ending, Link, LinkDown, Refusal, Will
@@ -17,22 +18,24 @@ from edge_agent.uplink.session import FIRST_RETRY_S
 from edge_agent.uplink.topics import topic
 
 SCHEMA = 1
+_RETAINED_KEY = "json.retained"  # the transformers that the broker may hold topics of
 _REFRESH_S = 60.0  # in a cluster, the will of an earlier connection may overwrite a newer status
 
 
 class JsonOutput:
     def __init__(
         self,
-        site_id: str,
+        site: Site,
         config: MqttConfig,
         store: Store,
         status: Callable[[], dict[str, Any]],
         clock: Clock,
     ) -> None:
-        self._site_id, self._config, self._store = site_id, config, store
+        self._site_id, self._config, self._store = site.id, config, store
+        self._transformers = set(site.transformers)
         self._status, self._clock = status, clock
-        self._status_topic = topic(site_id, "", "status")
-        self._backlog = Backlog(site_id, config, store, clock)
+        self._status_topic = topic(site.id, "", "status")
+        self._backlog = Backlog(site.id, config, store, clock)
         self._retained = Retained(config.reconnect_max_s)
         self._pace = Pace(config.drain_rate_per_s)
         self._in_flight: dict[int, Parcel | Notice] = {}
@@ -46,12 +49,14 @@ class JsonOutput:
         self._last_status = b""
         self._sending = self._said_goodbye = False
         self.worked = False
+        self._withdraw_former_transformers()
 
     def committed(self, records: list[Record]) -> None:
         """Called in the store's thread."""
         newest = {record.transformer: record.payload for record in records if record.kind == "sample"}
         for transformer, payload in newest.items():
-            self._retained.put(topic(self._site_id, transformer, "latest"), payload)
+            if transformer in self._transformers:  # a commit from before a reload may have others
+                self._retained.put(topic(self._site_id, transformer, "latest"), payload)
         self._pace.note_new(len(records))
         self._backlog.may_have_more = True
 
@@ -115,6 +120,15 @@ class JsonOutput:
     def save(self) -> None:
         self._backlog.save_ahead()
 
+    def _withdraw_former_transformers(self) -> None:
+        """Or the broker would serve their last figures for ever, marked good."""
+        known = set(self._store.get_meta(_RETAINED_KEY, []))
+        if not self._transformers <= known:
+            self._store.set_meta(_RETAINED_KEY, sorted(known | self._transformers))
+        for transformer in sorted(known - self._transformers):
+            for name in ("latest", "rating", "forecast"):
+                self._retained.withdraw(topic(self._site_id, transformer, name))
+
     def _take_answers(self, link: Link, now_s: float) -> None:
         for mid, refusal in link.answers:
             # Only the oldest counts as progress: later answers do not show that it ever arrived.
@@ -133,6 +147,8 @@ class JsonOutput:
             self._backlog.answer(message, refusal, now_s)
         else:
             self._retained.answer(message, refusal, now_s)
+            if not message.payload and not self._retained.is_withdrawing:
+                self._store.set_meta(_RETAINED_KEY, sorted(self._transformers))
 
     def _send(self, link: Link, now_s: float) -> float:
         """Fill the window. Returns when there may be more to send, failing an answer or a commit."""

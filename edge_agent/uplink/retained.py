@@ -34,6 +34,15 @@ class Retained:
             self._newest[topic] = payload
             self._unsent[topic] = None
 
+    def withdraw(self, topic: str) -> None:
+        """An empty message makes the broker forget the topic. It is tried until the broker answers."""
+        self.put(topic, b"")
+
+    @property
+    def is_withdrawing(self) -> bool:
+        with self._lock:
+            return not all(self._newest.values())
+
     def resend_all(self) -> None:
         """The broker may be another one, or have forgotten."""
         with self._lock:
@@ -65,7 +74,10 @@ class Retained:
     def answer(self, notice: Notice, refusal: Refusal | None, now_s: float) -> None:
         with self._lock:
             before = self._refused.pop(notice.topic, None)
-            if refusal:
+            if not notice.payload:  # an ACL may no longer have this topic, which is no cause for an alarm
+                self._newest.pop(notice.topic, None)
+                self._unsent.pop(notice.topic, None)
+            elif refusal:
                 tries = before.tries + 1 if before else 1
                 delay_s = min(FIRST_RETRY_S * 2 ** min(tries, 20), self._retry_max_s)
                 self._refused[notice.topic] = _Refused(refusal, tries, now_s + delay_s)

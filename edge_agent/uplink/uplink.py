@@ -50,7 +50,7 @@ class Uplink:
         self._outputs: dict[str, _Publisher] = {}
         self._sessions: dict[str, Session] = {}
         if config.json_output:
-            self._outputs["json"] = JsonOutput(site.id, config, store, status, clock)
+            self._outputs["json"] = JsonOutput(site, config, store, status, clock)
         if config.sparkplug:
             from edge_agent.uplink.sparkplug.output import SparkplugOutput
 

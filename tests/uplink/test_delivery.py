@@ -187,3 +187,48 @@ def test_restarts_leave_no_thread_or_socket_behind(make_rig, broker):
         rig.wait_drained()
     assert threading.active_count() <= threads
     assert psutil.Process().num_fds() <= files
+
+
+def take_out(rig, transformer):
+    del rig.site.transformers[transformer]
+    rig.restart()
+
+
+def test_the_retained_topics_of_a_transformer_that_is_taken_out_go_once(make_rig, broker, subscriber):
+    def emptied():
+        return sorted(message.topic for message in subscriber.messages if not message.payload)
+
+    rig = make_rig(broker.port).start()
+    rig.add(1, ("T1", "T2"))
+    for transformer in ("T1", "T2"):
+        rig.uplink.publish_result(transformer, "rating", {"quality": "good"})
+    wait_for(lambda: len(subscriber.json("rating")) == len(subscriber.json("latest")) == 2)
+    broker.stop()
+    take_out(rig, "T2")
+    rig.restart()  # still owed
+    rig.add(1, ("T1", "T2"))
+    broker.start()
+    wait_for(lambda: len(emptied()) == 3)
+    rig.wait_drained()
+    rig.restart()
+    rig.add(1)
+    wait_for(lambda: 3 in seqs(subscriber))
+    assert emptied() == [f"substation/north/T2/{name}" for name in ("forecast", "latest", "rating")]
+    with Subscriber(broker.port, "substation/north/+/+") as late:
+        rig.add(1)  # it arrives behind all that is retained
+        wait_for(lambda: seqs(late))
+    kept = {message.topic for message in late.messages if message.retain}
+    assert kept == {"substation/north/T1/latest", "substation/north/T1/rating"}
+
+
+def test_a_broker_that_refuses_a_former_transformers_topics_is_no_problem(make_rig, scripted):
+    scripted.judge = lambda publish: 0x87 if "/T2/" in publish.topic else 0
+    rig = make_rig(scripted.port)
+    take_out(rig, "T2")
+    rig.add(1)
+    rig.wait_drained()
+    assert rig.uplink.health()["problem"] is None
+    rig.restart()
+    rig.add(1)
+    rig.wait_drained()
+    assert sum("/T2/" in publish.topic for publish in scripted.seen) == 3
