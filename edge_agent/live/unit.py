@@ -13,7 +13,7 @@ from edge_agent.alarms.watch import Watch
 from edge_agent.config.transformer import TransformerConfig
 from edge_agent.events import Event
 from edge_agent.history.hours import HourAccumulator
-from edge_agent.live.frozen import FrozenLoad
+from edge_agent.live.frozen import STILLNESS
 from edge_agent.live.parts import read_part
 from edge_agent.live.timekeeping import MAX_OFF_S, Moment
 from edge_agent.monitor import Monitor
@@ -41,10 +41,10 @@ class Unit:
         self._resumes_utc_s: float | None = live.get("utc_s")  # until the first sample
         self._utc_s = self._resumes_utc_s
         self._owed_s = 0.0  # time that a fault kept from the model
-        self._loads = {
-            key: FrozenLoad(f"{name}: {key}", live.get("loads", {}).get(key))
+        self._stillness = {
+            key: kind(f"{name}: {key}", live.get("stillness", {}).get(key))
             for key in config.inputs
-            if key.endswith(("current_a", "load_pu"))
+            if (kind := STILLNESS.get(key.rpartition(".")[2]))
         }
         self._store = store
         self._hours = HourAccumulator(state.get("hour"))
@@ -65,8 +65,8 @@ class Unit:
             key: [values[device].get(point, math.nan) for device, point in points]
             for key, points in self._inputs
         }
-        for key, load in self._loads.items():
-            if load.is_frozen(dt_s, readings[key]):
+        for key, stillness in self._stillness.items():
+            if stillness.is_frozen(dt_s, readings[key]):
                 readings[key] = [math.nan] * len(readings[key])
         signals = {}
         for key, device, point in self._signals:
@@ -127,8 +127,8 @@ class Unit:
         parts, self._changed_parts = self._changed_parts, {}
         if self._has_run:
             parts.update(model=self.monitor.save(), alarms=self.watch.save(), hour=self._hours.save())
-            loads = {key: load.save() for key, load in self._loads.items()}
-            parts["live"] = orjson.dumps({"format": FORMAT, "utc_s": self._utc_s, "loads": loads})
+            stillness = {key: each.save() for key, each in self._stillness.items()}
+            parts["live"] = orjson.dumps({"format": FORMAT, "utc_s": self._utc_s, "stillness": stillness})
         return parts
 
 

@@ -115,6 +115,34 @@ def test_a_load_that_may_really_be_steady_is_believed(bench, before):
     assert set(bench.qualities(before + before[-1:] * 800)) == {"good"}
 
 
+def ambient_qualities(bench, ambients):
+    return [
+        bench.step(300, load=0.5, ambient=ambient)["inputs"]["ambient_c"]["quality"] for ambient in ambients
+    ]
+
+
+def day_of_air(mean_c, step_k):
+    return [round((mean_c + 4 * math.sin(n * math.tau / 288)) / step_k) * step_k for n in range(288)]
+
+
+@pytest.mark.parametrize("mean_c", [-15, 0, 20])
+def test_an_ambient_that_freezes_is_not_believed_after_half_a_day(bench, mean_c):
+    bench.start()
+    day = day_of_air(mean_c, 0.1)
+    assert set(ambient_qualities(bench, day + day[-1:] * 140)) == {"good"}
+    bench.start()
+    assert ambient_qualities(bench, day[-1:] * 6)[-1] == "estimated"
+    assert bench.unit.sample["estimated"]
+    assert "input_estimated.ambient_c" in bench.raised
+    assert ambient_qualities(bench, [day[-1] + 3]) == ["good"]
+
+
+@pytest.mark.parametrize("before", [[20.0], day_of_air(20, 0.5), day_of_air(20, 1)])
+def test_an_ambient_that_may_really_be_steady_is_believed(bench, before):
+    bench.start()
+    assert set(ambient_qualities(bench, before + before[-1:] * 600)) == {"good"}
+
+
 @pytest.mark.parametrize("part", ["alarms", "forecast", "hour", "live"])
 @pytest.mark.parametrize("data", [b"\xff", b"[]", b'{"format":99,"board":1,"memory":2}'])
 def test_an_unreadable_part_other_than_the_model_costs_no_life_and_no_start(bench, part, data):
