@@ -2,8 +2,9 @@
 
     python -m benchmarks.soak [--samples 1000000]
 
-Forty transformers on both protocols, with the page read throughout, a small buffer that rolls over,
-forecasts, every kind of scenario fault, and a broker outage or a reload every 20 s.
+Forty transformers on both protocols, with the page read throughout, a small buffer that rolls over, every
+kind of scenario fault, and a broker outage or a reload every 20 s. Each starts with a year of history, so
+that forecasts run from the start. It fails if a later tenth of the run uses more than the second did.
 """
 
 import argparse
@@ -17,13 +18,17 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 from benchmarks.rig import running_agent, simulators
+from edge_agent.cli.run import serve
 from edge_agent.clock import Clock
 from edge_agent.config.site import load_site
 from tests.support.broker import Mosquitto
 from tests.support.running import example_site
 
 TRANSFORMERS, PERIOD_S, SPEED = 40, 2, 140
+SLACK = {"MiB": 5, "threads": 2, "open files": 2}  # the medians move this much with the faults
 DEVICES = ("meter", "fibre", "monitor", "monitor2")
 FAULTS = [
     *(
@@ -58,58 +63,60 @@ def write_scenario(folder, length_s):
     return folder / "scenario.toml"
 
 
-def run_agent(site_path):
-    """`edge-agent run` has no fast clock."""
-    from edge_agent.agent import Agent
+def disturb(second, broker, agent, path):
+    if second % 40 == 10:
+        broker.stop()
+    elif second % 40 == 15:
+        broker.start()
+    elif second % 40 == 30:
+        # A changed file, so that the outputs restart too.
+        path.write_text(re.sub(r"keepalive_s = \d+", f"keepalive_s = {30 + second % 7}", path.read_text()))
+        agent.process.send_signal(signal.SIGHUP)
 
-    agent = Agent(load_site(Path(site_path), live=True), Clock(SPEED))
-    signal.signal(signal.SIGHUP, lambda *_: agent.reload())
-    signal.signal(signal.SIGTERM, lambda *_: agent.stop())
-    agent.run()
+
+def usage(agent):
+    return agent.resident_mib(), agent.total(psutil.Process.num_threads), agent.total(psutil.Process.num_fds)
 
 
 def main():
+    from edge_agent.demo.past import give_a_past  # not into the agent's process
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=1_000_000)
     samples = parser.parse_args().samples
     with tempfile.TemporaryDirectory() as scratch, Mosquitto(Path(scratch, "broker")) as broker:
         path = write_site(Path(scratch), broker.port)
         scenario = write_scenario(Path(scratch), samples / TRANSFORMERS * PERIOD_S)
-        tenths = [[] for _ in range(10)]
+        give_a_past(load_site(path))
+        seconds, medians = itertools.count(), []
         with (
             simulators(path, "--scenario", scenario, "--speed", str(SPEED)),
             running_agent(path, [sys.executable, "-m", "benchmarks.soak"]) as agent,
         ):
-            for second in itertools.count():
-                if (snapshot := agent.snapshot())["samples"] >= samples:
-                    break
-                usage = (
-                    agent.resident_mib(),
-                    agent.total(lambda p: p.num_threads()),
-                    agent.total(lambda p: p.num_fds()),
+            print("Medians     MiB  threads  open files  samples a second", flush=True)
+            for tenth in range(1, 11):
+                readings, began_s = [usage(agent)], time.monotonic()
+                while (snapshot := agent.snapshot())["samples"] < samples * tenth / 10:
+                    readings.append(usage(agent))
+                    disturb(next(seconds), broker, agent, path)
+                    time.sleep(1)
+                medians.append([statistics.median(column) for column in zip(*readings, strict=True)])
+                rate = samples / 10 / (time.monotonic() - began_s)
+                print(
+                    "{:5d} % {:7.1f} {:8.0f} {:11.0f} {:17.0f}".format(10 * tenth, *medians[-1], rate),
+                    flush=True,
                 )
-                tenths[10 * snapshot["samples"] // samples].append(usage)
-                if second % 40 == 10:
-                    broker.stop()
-                elif second % 40 == 15:
-                    broker.start()
-                elif second % 40 == 30:
-                    # A changed file, so that the outputs restart too.
-                    path.write_text(
-                        re.sub(r"keepalive_s = \d+", f"keepalive_s = {30 + second % 7}", path.read_text())
-                    )
-                    agent.process.send_signal(signal.SIGHUP)
-                time.sleep(1)
     failed = sum(device["failed_polls"] for device in snapshot["devices"].values())
     print(
         f"{snapshot['samples']:,} samples, {failed:,} failed polls, {snapshot['buffer']['dropped']} dropped"
     )
-    print("Medians   MiB  threads  open files")
-    for number, readings in enumerate(tenths, 1):
-        if readings:
-            mib, threads, files = map(statistics.median, zip(*readings, strict=True))
-            print(f"{10 * number:4d} % {mib:6.1f} {threads:8.0f} {files:11.0f}")
+    for (name, slack), column in zip(SLACK.items(), zip(*medians[1:], strict=True), strict=True):
+        if max(column) > column[0] + slack:
+            sys.exit(f"Not flat: {name} rose from {column[0]:.1f} to {max(column):.1f}")
 
 
 if __name__ == "__main__":
-    run_agent(sys.argv[2]) if sys.argv[1:2] == ["run"] else main()
+    if sys.argv[1:2] == ["run"]:  # as `edge-agent run`, which has no fast clock
+        serve(load_site(Path(sys.argv[2]), live=True), Clock(SPEED))
+    else:
+        main()

@@ -16,6 +16,7 @@ from edge_agent.errors import AgentError, InputError
 from edge_agent.events import SITE, Event, Level
 from edge_agent.live.advice import Advice
 from edge_agent.live.devices import Devices
+from edge_agent.live.heap import give_back_free_memory
 from edge_agent.live.kernels import load_kernels
 from edge_agent.live.notify import Notifier
 from edge_agent.live.outputs import Outputs
@@ -30,6 +31,7 @@ ALARMS_FORMAT = 1
 MAX_LATE_S = 60.0  # the readings of one sample stand for no longer a stall than this
 MIN_REPORTED_OFF_S = 60.0
 MAX_POLL_LEAD_S = 0.25
+TRIM_PERIOD_S = 300.0
 
 
 class Agent:
@@ -44,7 +46,7 @@ class Agent:
         self._notifier = Notifier()
         self._sampled_s = time.monotonic()
         self._time = iso_time(0)
-        self._commit_due_s = 0.0
+        self._commit_due_s = self._trim_due_s = 0.0
         self._units_changed = True  # since the last commit
 
     def stop(self) -> None:
@@ -148,6 +150,9 @@ class Agent:
             self._commit()
         if self._advice.tend(dt_s, moment, self._time):
             self._commit()
+        if due_s >= self._trim_due_s:
+            self._trim_due_s = due_s + TRIM_PERIOD_S
+            give_back_free_memory()
 
     def _stalled_s(self, dt_s: float) -> float:
         """The part of a step that this sample's readings cannot stand for, or that a solver cannot take."""

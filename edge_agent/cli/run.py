@@ -1,8 +1,11 @@
+"""`edge-agent run`."""
+
 import argparse
 import signal
 
 from edge_agent.cli.common import add_site
-from edge_agent.config.site import load_site
+from edge_agent.clock import Clock
+from edge_agent.config.site import Site, load_site
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,20 +15,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from edge_agent.live.credentials import check_secrets
-    from edge_agent.live.logs import start_logging
 
     site = load_site(args.site, live=True)
-    check_secrets(site)
+    check_secrets(site)  # now, so that a slip is not told only after the kernel has compiled
+    serve(site, Clock(), verbose=args.verbose)
+    return 0
+
+
+def serve(site: Site, clock: Clock, *, verbose: bool = False) -> None:
+    """Give this process over to the agent: its signals, its log and its heap."""
+    from edge_agent.live.heap import share_one_heap
+    from edge_agent.live.logs import start_logging
+
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # by default it would end the start-up
-    start_logging(args.verbose)
+    share_one_heap()
+    start_logging(verbose)
 
     from edge_agent.agent import Agent
     from edge_agent.live.kernels import restart_if_compiled
 
     restart_if_compiled()
-    agent = Agent(site)
+    agent = Agent(site, clock)
     signal.signal(signal.SIGHUP, lambda *_: agent.reload())
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: agent.stop())
     agent.run()
-    return 0
