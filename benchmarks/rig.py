@@ -42,10 +42,10 @@ class Running:
     def resident_mib(self):
         return self.total(lambda process: process.memory_info().rss) / 2**20
 
-    def snapshot(self):
+    def snapshot(self, route="site"):
         def ask():
             # The page is away for a moment during a reload.
-            with suppress(OSError), urllib.request.urlopen(f"{self._url}/api/v1/site") as reply:
+            with suppress(OSError), urllib.request.urlopen(f"{self._url}/api/v1/{route}") as reply:
                 return json.load(reply)
 
         return wait_for(ask, what="the page")

@@ -15,10 +15,10 @@ from simulators.weather import Demand, Weather
 PAST_HOURS = 380 * 24
 
 
-def give_a_past(site: Site) -> float:
+def give_a_past(site: Site, hours: int = PAST_HOURS) -> float:
     """Returns the time at which the past ends."""
     now_s = time.time() // HOUR_S * HOUR_S
-    time_s = now_s - HOUR_S * np.arange(PAST_HOURS, -1, -1.0)
+    time_s = now_s - HOUR_S * np.arange(hours, -1, -1.0)
     with Store(site.data_dir, site.id, site.store) as store:
         for name, config in site.transformers.items():
             demand, weather = Demand(f"0 {name}"), Weather(0)
