@@ -181,3 +181,23 @@ def test_help_and_check_do_not_load_numba(words):
     assert done.returncode == 0
     assert "edge_agent.errors" in done.stderr
     assert "numba" not in done.stderr
+
+
+@pytest.mark.parametrize("table", ["[mqtt]", "[devices.meter]", "[devices.monitor]"])
+@pytest.mark.parametrize(
+    "host", ["", "127.0.0.1:502", " 127.0.0.1", "127.0.0.1/8", "127..0.1", "tcp://u:horse@127.0.0.1", "[::1]"]
+)
+def test_what_is_no_host_is_refused_alike_everywhere_and_not_repeated(tmp_path, table, host):
+    before, after = EXAMPLE.split(table)
+    (tmp_path / "site.toml").write_text(before + table + after.replace("127.0.0.1", host, 1))
+    with pytest.raises(InputError, match=r"line \d+, .*host: this is not a host name") as refused:
+        load_site(tmp_path / "site.toml")
+    assert "horse" not in str(refused.value)
+
+
+def test_only_an_ied_cannot_have_an_ipv6_address(tmp_path):
+    (tmp_path / "site.toml").write_text(EXAMPLE.replace("127.0.0.1", "::1", 3))
+    assert load_site(tmp_path / "site.toml").devices["meter"].connection.address == "[::1]:5020 unit 1"
+    (tmp_path / "site.toml").write_text(EXAMPLE.replace("127.0.0.1", "::1"))
+    with pytest.raises(InputError, match=r"devices\.monitor\.host: .*IPv4"):
+        load_site(tmp_path / "site.toml")
