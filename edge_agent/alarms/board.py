@@ -37,9 +37,13 @@ class Board:
     def is_quiet(self) -> bool:
         return not self.active and not self._waiting_s
 
+    def is_idle(self, name: str) -> bool:
+        """Whether this alarm neither stands nor is waiting to."""
+        return name not in self.active and name not in self._waiting_s
+
     def judge(self, name: str, seen: int, delay_s: float, describe: Callable[[int], str]) -> None:
         """Move an alarm to the severity `seen`, once that has lasted for `delay_s`."""
-        if not seen and name not in self.active and name not in self._waiting_s:
+        if not seen and self.is_idle(name):
             return
         standing = self.severity(name)
         if seen == standing:

@@ -29,14 +29,15 @@ class LimitRule:
 
     def check(self, board: Board, dt_s: float, sample: Any, readings: Any) -> None:
         value = sample[self._group][self._name]["value"] if self._group else sample[self._name]
+        calm = self._when is None and value is not None and self._calm_from <= value <= self._calm_to
+        if calm and board.is_idle(self._name):
+            return
         if value is None or (self._is_input and _is_guess(sample, self._name)):
             return  # a lost reading neither raises nor clears; it has an alarm of its own
         if self._when is not None:
             seen = (
                 CLEAR if bool(value) != self._when else WARNING if self._limit.alarm_when is None else ALARM
             )
-        elif self._calm_from <= value <= self._calm_to and self._name not in board.active:
-            seen = CLEAR
         else:
             seen = self._severity(value, board.severity(self._name))
         if self._name in board.active and self._rests_on_guessed_load(sample):

@@ -59,7 +59,7 @@ class Monitor:
         values: list[Any] = []
         layout = {}
         for name, reading in readings.items():
-            if isinstance(reading, float) or not isinstance(reading, Iterable):
+            if isinstance(reading, float) or not isinstance(reading, (list, Iterable)):  # the ABC is slow
                 values.append(reading)
                 layout[name] = 1
             else:

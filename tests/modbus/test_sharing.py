@@ -92,3 +92,19 @@ def test_each_device_keeps_its_own_period():
         with polling(fast, slow) as (fast_feed, slow_feed):
             wait_for(lambda: fast_feed.polls > 10 and slow_feed.polls)
     assert slow_feed.polls == 1
+
+
+def test_each_device_keeps_its_own_timeout():
+    timeouts_s = {"patient": 60, "slow": 0.6, "quick": 0.1}
+    with FakeDevice("tcp", {}) as frozen:
+        frozen.behave = lambda asked: None
+        devices = [
+            make_device(POINT, {**frozen.connection, "timeout_s": timeout_s}, name=name, period_s=60)
+            for name, timeout_s in timeouts_s.items()
+        ]
+        started_s = time.monotonic()
+        with polling(*devices) as (patient, slow, quick):
+            assert quick.first().failure == "no reply within 0.1 s"
+            assert slow.first().failure == "no reply within 0.6 s"
+    assert slow.first().real_time_s - started_s >= 0.6
+    assert patient.history == []

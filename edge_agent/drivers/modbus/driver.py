@@ -11,6 +11,7 @@ from edge_agent.drivers.feed import Feed
 from edge_agent.drivers.modbus.framing import LinkDown, ModbusError
 from edge_agent.drivers.modbus.link import Link, links_for
 from edge_agent.drivers.modbus.reader import Reader
+from edge_agent.drivers.modbus.waiting import GatheringSelector
 
 log = logging.getLogger(__name__)
 ModbusFeed = Feed[ModbusConnection, ModbusProfile]
@@ -26,7 +27,7 @@ class ModbusDriver:
 
     def start(self) -> None:
         if self._feeds and self._thread is None:
-            self._loop, self._stopping = asyncio.new_event_loop(), asyncio.Event()
+            self._loop, self._stopping = asyncio.SelectorEventLoop(GatheringSelector()), asyncio.Event()
             self._thread = threading.Thread(
                 target=self._loop.run_until_complete, args=[self._poll_all()], name="modbus", daemon=True
             )

@@ -21,6 +21,7 @@ from edge_agent.drivers.modbus.framing import (
     TcpFraming,
     data_of,
 )
+from edge_agent.drivers.modbus.waiting import Timeouts
 
 ModbusDevice = Device[ModbusConnection, ModbusProfile]
 _LATE_REPLY_TIMEOUTS = 10
@@ -29,11 +30,12 @@ _BITS_PER_CHARACTER = 11
 
 
 class Link:
-    def __init__(self, devices: Sequence[ModbusDevice]) -> None:
+    def __init__(self, devices: Sequence[ModbusDevice], timeouts: Timeouts) -> None:
         self.shared = len(devices) > 1
         self._connection = devices[0].connection
         self._profiles = [(d.connection.unit, d.connection.apply_to(d.profile)) for d in devices]
         self._loop = asyncio.get_running_loop()
+        self._timeouts = timeouts
         self._turn = asyncio.Lock()  # first come, first served
         self._channel: Channel | None = None
         self._reply: asyncio.Future[bytes] | None = None
@@ -91,12 +93,13 @@ class Link:
         except OSError as error:
             self.close()
             raise LinkDown(f"cannot send: {reason(error)}") from None
-        self._reply = self._loop.create_future()
-        timer = self._loop.call_later(timeout_s, self._on_timeout, self._reply, timeout_s)
+        reply: asyncio.Future[bytes] = self._loop.create_future()
+        self._reply = reply
+        self._timeouts.watch(reply, timeout_s)
         try:
-            return await self._reply
+            return await reply
         finally:
-            timer.cancel()
+            self._timeouts.forget(reply)
             self._reply = None
 
     def _on_readable(self, descriptor: int) -> None:
@@ -115,14 +118,6 @@ class Link:
             if pdu is not None and self._reply is not None and not self._reply.done():
                 self._reply.set_result(pdu)
 
-    def _on_timeout(self, reply: asyncio.Future[bytes], timeout_s: float) -> None:
-        def give_up() -> None:
-            if not reply.done():
-                reply.set_exception(NoReply(f"no reply within {timeout_s:.3g} s"))
-
-        # After one more look at the line: it may be this process that was slow, and not the device.
-        self._loop.call_later(0, give_up)
-
     def _fail(self, error: ModbusError) -> None:
         if self._reply is not None and not self._reply.done():
             self._reply.set_exception(error)
@@ -131,8 +126,8 @@ class Link:
 class TcpLink(Link):
     """After any fault the connection is made anew: half a frame could else join the next reply."""
 
-    def __init__(self, devices: Sequence[ModbusDevice]) -> None:
-        super().__init__(devices)
+    def __init__(self, devices: Sequence[ModbusDevice], timeouts: Timeouts) -> None:
+        super().__init__(devices, timeouts)
         self._framing = TcpFraming()
 
     async def _transact(self, request: Request, connection: ModbusConnection) -> bytes:
@@ -159,8 +154,8 @@ class TcpLink(Link):
 
 
 class RtuLink(Link):
-    def __init__(self, devices: Sequence[ModbusDevice]) -> None:
-        super().__init__(devices)
+    def __init__(self, devices: Sequence[ModbusDevice], timeouts: Timeouts) -> None:
+        super().__init__(devices, timeouts)
         self._framing = RtuFraming(self._connection.echo)
         self._character_s = _BITS_PER_CHARACTER / self._connection.baud if self._connection.serial_port else 0
         self._frame_gap_s = max(0.002, 3.5 * self._character_s)
@@ -234,7 +229,8 @@ def links_for(devices: Sequence[ModbusDevice]) -> dict[str, Link]:
         shares = connection.framing == "rtu" or connection.share_connection
         groups.setdefault((connection.endpoint, "" if shares else device.name), []).append(device)
     links: dict[str, Link] = {}
+    timeouts = Timeouts()
     for group in groups.values():
-        link = (RtuLink if group[0].connection.framing == "rtu" else TcpLink)(group)
+        link = (RtuLink if group[0].connection.framing == "rtu" else TcpLink)(group, timeouts)
         links.update({device.name: link for device in group})
     return links
