@@ -8,6 +8,7 @@ those of MQTT PUBLISH packets and their answers, without TCP, IP or TLS, and are
 """
 
 import argparse
+import logging
 import sys
 import tempfile
 import time
@@ -141,6 +142,7 @@ def main():
     parser.add_argument("--outage-s", type=float, default=60)
     parser.add_argument("--speed", type=float, default=1)
     args = parser.parse_args()
+    logging.disable(logging.WARNING)  # every site would report the outage
     with tempfile.TemporaryDirectory() as scratch:
         figures = run(Path(scratch), args.sites, args.outage_s, args.speed)
     for name, value in figures.items():

@@ -1,7 +1,6 @@
 """edge-agent forecast: residual life, from simulated futures."""
 
 import argparse
-import os
 from pathlib import Path
 
 from edge_agent import plots
@@ -33,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{key.replace('_', '-')}", type=parse, metavar=metavar, help=help_text)
     parser.add_argument("--year", type=between(1970, 2400, int), help="show the chance of reaching this year")
     parser.add_argument(
-        "--threads", type=between(1, 256, int), metavar="N", help="default: one for each core"
+        "--threads", type=between(1, 256, int), metavar="N", help="default: one for each core, up to 8"
     )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save the fan chart as .png, .svg or .pdf")
     add_json(parser)
@@ -47,12 +46,12 @@ def run(args: argparse.Namespace) -> int:
         figure, (plot,) = plots.new_figure(row_in=4.5)
 
     from edge_agent.studies import fan_chart
-    from edge_agent.studies.forecast import forecast
+    from edge_agent.studies.forecast import forecast, usual_threads
 
     history = load_history(site, args)
     overrides = {key: value for key in _SETTINGS if (value := getattr(args, key)) is not None}
     settings = site.transformers[history.transformer].forecast.model_copy(update=overrides)
-    threads = args.threads or min(os.cpu_count() or 1, 8)
+    threads = args.threads or usual_threads()
     with progress_bar("Futures", settings.futures * settings.horizon_y, "y") as progress:
         result = forecast(site, history, records, threads=threads, progress=progress, **overrides)
     if result["quality"] == "bad":

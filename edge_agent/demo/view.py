@@ -89,9 +89,7 @@ def _sample_lines(sample: dict[str, Any], rating: dict[str, Any] | None) -> list
         f"Ageing    {sample['ageing_rate']:7.2f} x normal",
         f"Life used {sample['loss_of_life_h']:7.1f} h",
         "",
-        f"2 h rating{load_pu:7.2f} p.u."
-        if rating and (load_pu := _two_hour_rating(rating)) is not None
-        else "",
+        two_hour_rating_line(rating),
     ]
     winding = [f"Layer{'paper °C':>{BAR_CELLS + 7}}  water  life h"]
     for number in range(len(layers["temperature_c"]), 0, -1):
@@ -106,9 +104,10 @@ def _sample_lines(sample: dict[str, Any], rating: dict[str, Any] | None) -> list
     return [*rows, f"{'':28}  * the governing layer"]
 
 
-def _two_hour_rating(rating: dict[str, Any]) -> float | None:
-    load_pu: float | None = rating["loadings"]["normal"]["periods"]["2h"]["load_pu"]
-    return load_pu
+def two_hour_rating_line(rating: dict[str, Any] | None) -> str:
+    if not rating or rating["quality"] == "bad":
+        return ""
+    return f"2 h rating{rating['loadings']['normal']['periods']['2h']['load_pu']:7.2f} p.u."
 
 
 def _event_line(event: dict[str, Any]) -> str:

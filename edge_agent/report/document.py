@@ -1,7 +1,6 @@
 """Gathers the report's figures, and fills the template. The template escapes all that it is given."""
 
 import math
-import os
 import time
 from collections import Counter
 from importlib.metadata import version
@@ -26,10 +25,9 @@ from edge_agent.report.period import Period, moment
 from edge_agent.store import StoreReader
 from edge_agent.studies.assess import assess
 from edge_agent.studies.assess_text import describe
-from edge_agent.studies.forecast import forecast
+from edge_agent.studies.forecast import forecast, usual_threads
 from edge_agent.studies.records import Record
 
-MAX_THREADS = 8
 MAX_EPISODES_LISTED = 60
 MAX_GAPS_LISTED = 10
 LOAD_BANDS_PU = (0.25, 0.5, 0.75, 1.0, 1.25)
@@ -48,8 +46,9 @@ def render(
     timeline, limits = figures.Timeline(period), config.limits("normal")
     futures = futures or config.forecast.futures
     with progress_bar("Futures", futures * config.forecast.horizon_y, "y") as progress:
-        threads = min(os.cpu_count() or 1, MAX_THREADS)
-        outlook = forecast(site, history, records, threads=threads, progress=progress, futures=futures)
+        outlook = forecast(
+            site, history, records, threads=usual_threads(), progress=progress, futures=futures
+        )
     with matplotlib.rc_context(figures.STYLE):
         plots = {
             "loading": figures.loading(timeline, limits),

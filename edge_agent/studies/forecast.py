@@ -1,6 +1,7 @@
 """Residual life (Poliakov and Vasilevskij 2014): the time that γ % of simulated futures outlast."""
 
 import math
+import os
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, date, datetime
@@ -54,6 +55,11 @@ _HOUR_FIELDS = (
     "hot_spot_model_c",
     "layered_loss_of_life_h",
 )
+
+
+def usual_threads() -> int:
+    """For a forecast that someone is waiting for."""
+    return min(os.cpu_count() or 1, 8)
 
 
 def forecast(

@@ -6,7 +6,8 @@ import pytest
 
 from edge_agent.cli.main import main
 from edge_agent.demo import show
-from edge_agent.demo.view import newest_that_fit
+from edge_agent.demo.view import newest_that_fit, two_hour_rating_line
+from edge_agent.studies.rating import no_rating
 
 SLOW_FIRST_COMPILE = """
 import functools, sys, time
@@ -40,3 +41,9 @@ def test_events_wrap_on_a_narrow_screen_and_the_oldest_give_way():
     assert newest_that_fit(messages, 20, 3) == ["03:10 the fans have", "      failed on T1", "03:20 new"]
     assert newest_that_fit(messages, 20, 2) == ["03:20 new"]
     assert newest_that_fit(messages[:2], 20, 1) == ["03:10 the fans have"]
+
+
+def test_the_screen_leaves_out_a_rating_that_has_no_figure():
+    rated = {"quality": "good", "loadings": {"normal": {"periods": {"2h": {"load_pu": 1.25}}}}}
+    lines = [two_hour_rating_line(rating) for rating in (None, no_rating("No load yet."), rated)]
+    assert lines == ["", "", "2 h rating   1.25 p.u."]

@@ -52,16 +52,14 @@ def _value_holders(tree: Tree, path: Path) -> Iterator[Path]:
 
 def _describe(finder: Finder, reference: str) -> dict[str, Any]:
     found = finder.find(reference)
-    ordinal, power = declared_unit(finder.read_settings(found))
-    node, constraint, name, *below = found.path
+    ordinal, _ = declared_unit(finder.read_settings(found))
+    node, _, name, *below = found.path
     description = None
     if "d" in (finder.type_of(found.domain, f"{node}$DC${name}") or {}):
         description = finder.model.read(found.domain, [f"{node}$DC${name}$d"])[0]
     return {
         "ref": reference,
-        "measured": constraint == "MX",
         "si_unit": ordinal,
-        "power": power,
         "description": " ".join([description, *below])
         if isinstance(description, str) and description
         else "",
