@@ -183,15 +183,19 @@ def test_help_and_check_do_not_load_numba(words):
     assert "numba" not in done.stderr
 
 
+def site_with_host(folder, table, host):
+    before, after = EXAMPLE.split(table)
+    (folder / "site.toml").write_text(before + table + after.replace("127.0.0.1", host, 1))
+    return folder / "site.toml"
+
+
 @pytest.mark.parametrize("table", ["[mqtt]", "[devices.meter]", "[devices.monitor]"])
 @pytest.mark.parametrize(
     "host", ["", "127.0.0.1:502", " 127.0.0.1", "127.0.0.1/8", "127..0.1", "tcp://u:horse@127.0.0.1", "[::1]"]
 )
 def test_what_is_no_host_is_refused_alike_everywhere_and_not_repeated(tmp_path, table, host):
-    before, after = EXAMPLE.split(table)
-    (tmp_path / "site.toml").write_text(before + table + after.replace("127.0.0.1", host, 1))
     with pytest.raises(InputError, match=r"line \d+, .*host: this is not a host name") as refused:
-        load_site(tmp_path / "site.toml")
+        load_site(site_with_host(tmp_path, table, host))
     assert "horse" not in str(refused.value)
 
 
@@ -201,3 +205,16 @@ def test_only_an_ied_cannot_have_an_ipv6_address(tmp_path):
     (tmp_path / "site.toml").write_text(EXAMPLE.replace("127.0.0.1", "::1"))
     with pytest.raises(InputError, match=r"devices\.monitor\.host: .*IPv4"):
         load_site(tmp_path / "site.toml")
+
+
+@pytest.mark.parametrize(("table", "longest"), [("[devices.meter]", 253), ("[devices.monitor]", 129)])
+def test_a_host_name_has_a_longest_length(tmp_path, table, longest):
+    name = ".".join(["a" * 60] * 5)
+    load_site(site_with_host(tmp_path, table, name[:longest]))
+    with pytest.raises(InputError, match=rf"host: .*{longest} characters"):
+        load_site(site_with_host(tmp_path, table, name[: longest + 1]))
+
+
+def test_an_ieds_host_does_not_start_with_a_dash(tmp_path):
+    with pytest.raises(InputError, match=r"devices\.monitor\.host: "):
+        load_site(site_with_host(tmp_path, "[devices.monitor]", "-localhost"))
