@@ -4,6 +4,7 @@ import re
 
 _DATE = "Write the date as year-month-day, like 2004-06-01."
 _NUMBER = "Write the number alone, with no quotes and no unit."
+_RATIO = "Write a ratio as one number: 200 for 1000/5."
 
 # Tried in order, on a line without its quoted text and its comment.
 _SYNTAX = [
@@ -13,7 +14,7 @@ _SYNTAX = [
     (r"=\s*(?!true|false)(?i:true|false|yes|no|on|off)\b", "Write true or false, in lower case."),
     (r"=\s*(\d{1,4}[/.]\d{1,2}[/.]\d{2,4}|\d{1,2}-\w{1,3}-\d{2,4}|\d{4}-(\d-\d+|\d+-\d))\s*$", _DATE),
     (r"=\s*\d+(\.\d+){3}", 'Put the address in "quotes".'),
-    (r"=\s*[\d.]+\s*[/:]\s*[\d.]+", "Write a ratio as one number: 200 for 1000/5."),
+    (r"=\s*[\d.]+\s*[/:]\s*[\d.]+", _RATIO),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no thousands separator."),
     (r"[=\[,]\s*[\dA-F]{4,}[hH]\b", "Write a hexadecimal number like 0x8000."),
     (r"[=\[,]\s*0\d+\s*([,}\]]|$)", "Leave out the leading zeros."),
@@ -61,6 +62,6 @@ def syntax_mend(line: str, problem: str) -> str:
 
 def value_mend(error_type: str, message: str, value: object) -> str:
     if error_type == "float_parsing" and re.fullmatch(r"[\d.]+\s*[/:]\s*[\d.]+", str(value)):
-        return "Write a ratio as one number: 200 for 1000/5."
+        return _RATIO
     own_words = message.removeprefix("Value error, ").replace("Input should", "It must").rstrip(".") + "."
     return _BY_TYPE.get("date" if error_type.startswith("date_") else error_type, own_words)

@@ -142,4 +142,4 @@ class _Future:
             if work.value < states[0]["report"]["paper_moisture_pct"]:
                 equilibrate_paper(models, states, work.value)
         elif work.kind == ACID or work.value < states[0]["acid"]:
-            set_acid(models.view(np.recarray)[0], states.view(np.recarray)[0], work.value)
+            set_acid(models[0], states[0], work.value)

@@ -9,10 +9,9 @@ from edge_agent.clock import Clock
 from edge_agent.config.site import load_site
 from simulators.scenario import Scenario
 from simulators.site import SiteSimulator
-from tests.support.running import example_site
+from tests.support.running import EXAMPLE, example_site
 from tests.support.tools import ROOT
 
-EXAMPLE = (ROOT / "examples/site.toml").read_text()
 SLIPS = {
     "no rise": ("top_oil_rise_k = 52\n", "", "test report's: top_oil_rise_k = 52."),
     "ratio upside down": ("loss_ratio = 6", "loss_ratio = 0.17", "load loss over no-load loss"),

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from edge_agent.cli.main import main
 from edge_agent.config.site import load_site
 from edge_agent.errors import InputError
+from tests.support.running import EXAMPLE
 from tests.support.tools import ROOT
 
-EXAMPLE = (ROOT / "examples/site.toml").read_text()
 MISTAKES = {
     "misspelt key": ("top_oil_rise_k = 52", "top_oil_rize_k = 52", 'Did you mean "top_oil_rise_k"?'),
     "misspelt table": ("[mqtt]", "[mqqt]", 'Did you mean "mqtt"?'),

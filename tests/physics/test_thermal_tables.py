@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from edge_agent import InputError
-from tests.support.physics import HOUR, MEASURED_250_MVA, monitor, run_250_mva, series
+from tests.support.physics import HOUR, MEASURED_250_MVA, STEP_EXAMPLE, monitor, run_250_mva, series
 
 # IEC 60076-7's worked example, a row every three minutes: ambient, load, hot spot.
 DIFFERENCE_EXAMPLE = np.array([
@@ -20,11 +20,6 @@ DIFFERENCE_EXAMPLE = np.array([
     (22.2, 0.86, 99.3),
 ])  # fmt: skip
 DIFFERENCE_LIFE_MIN = {10: 14, 15: 875, 20: 4754, 30: 8800, 40: 8851}
-# IEC 60076-7:2018's step example: end in minutes, load, top oil, hot spot.
-STEP_EXAMPLE = np.array([
-    (190, 1.0, 61.9, 83.8), (365, 0.6, 44.4, 54.0), (500, 1.5, 89.2, 127.0),
-    (705, 0.3, 35.0, 37.54), (730, 2.1, 67.9, 138.6), (745, 0.0, 60.3, 75.3),
-])  # fmt: skip
 # IEC 60076-7:2005: x, y, k11, k21, k22, and the oil and winding time constants in minutes.
 COOLING = {
     "distribution_ONAN": (0.8, 1.6, 1.0, 1.0, 2, 180, 4),

@@ -7,18 +7,10 @@ from edge_agent.config.spec import TransformerSpec
 from edge_agent.drivers.plausibility import implausible
 from simulators.plant import Plant
 from simulators.scenario import Fault
+from tests.support.physics import STEP_EXAMPLE
 
 HOUR_S = 3600
 SPEC = TransformerSpec(rated_current_a=1000, top_oil_rise_k=52, hot_spot_gradient_k=26, loss_ratio=6)
-# End in minutes, load, top oil and hot spot.
-STEPS = [
-    (190, 1.0, 61.9, 83.8),
-    (365, 0.6, 44.4, 54.0),
-    (500, 1.5, 89.2, 127.0),
-    (705, 0.3, 35.0, 37.54),
-    (730, 2.1, 67.9, 138.6),
-    (745, 0.0, 60.3, 75.3),
-]
 
 
 def ideal(spec=SPEC, **options):
@@ -34,7 +26,7 @@ def test_the_iec_step_example():
     """IEC 60076-7:2018, the 250 MVA unit, from public transcriptions."""
     spec = TransformerSpec(top_oil_rise_k=38.3, hot_spot_gradient_k=20.3, loss_ratio=1000)
     plant = ideal(spec, load_pu=0, ambient_c=25.6 + 12.7 - 0.15)
-    for minutes, load_pu, top_oil_c, hot_spot_c in STEPS:
+    for minutes, load_pu, top_oil_c, hot_spot_c in STEP_EXAMPLE.tolist():
         plant.step(60 * minutes - plant.elapsed_s, load_pu, 25.6)
         assert plant.true["top_oil_c"] == pytest.approx(top_oil_c, abs=1)
         assert plant.true["hot_spot_c"] == pytest.approx(hot_spot_c, abs=1.5)

@@ -27,6 +27,11 @@ MEASURED_250_MVA = np.array(
         (750, 0.0, 68.2, 82.4),
     ]
 )
+# IEC 60076-7:2018's step example: end in minutes, load, top oil, hot spot.
+STEP_EXAMPLE = np.array([
+    (190, 1.0, 61.9, 83.8), (365, 0.6, 44.4, 54.0), (500, 1.5, 89.2, 127.0),
+    (705, 0.3, 35.0, 37.54), (730, 2.1, 67.9, 138.6), (745, 0.0, 60.3, 75.3),
+])  # fmt: skip
 UNIT_250_MVA = {
     "top_oil_rise_k": 38.3,
     "hot_spot_gradient_k": 20.3,

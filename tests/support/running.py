@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from edge_agent.clock import Clock
 from tests.support.tools import EDGE_AGENT, ROOT, free_port, wait_for
 
+EXAMPLE = (ROOT / "examples/site.toml").read_text()
+
 
 def example_site(folder, mqtt_port, period_s=0.1, commit_s=0.3, extra="", defaults=False):
-    text = (ROOT / "examples/site.toml").read_text()
     text = re.sub(
-        r"port = \d+", lambda found: f"port = {mqtt_port if '1883' in found[0] else free_port()}", text
+        r"port = \d+", lambda found: f"port = {mqtt_port if '1883' in found[0] else free_port()}", EXAMPLE
     )
     text = text.replace("sample_period_s = 1.0", f"sample_period_s = {period_s}")
     text = text.replace("commit_period_s = 5.0", f"commit_period_s = {commit_s}")
