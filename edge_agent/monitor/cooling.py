@@ -36,7 +36,7 @@ _MOST_UNSEEN_K = 150.0  # no load that the model missed can have put more than t
 _SETTLED_K = 20.0
 _EXCUSE_WINDOW_S = 1200.0  # the first readings after a pause may be old ones, and a sensor lags
 SLOWER = 1.5  # times the oil's lag: room for its error
-THERMOSTAT_SLACK_K = 2.0
+_THERMOSTAT_SLACK_K = 2.0
 _SHOWN_S = 1800.0
 _BRIEF_S, _WARIER = 3 * HOUR_S, 1.6
 _PROOF_S = 3 * HOUR_S
@@ -119,8 +119,9 @@ def _look(model: Struct, state: Struct, learned: Struct, departure_k: float, jud
     set_terms(state, learned, learned.ambient_sum / seconds, left, left_slowly)
     drift(learned, seconds)
     # Rain cools a tank for a day or two, and the end of it must not look like a fault.
-    older_k = predict_k(learned, learned.older)
-    learned.reference_k = max(older_k, 0.5 * (older_k + predict_k(learned, learned.usual)))
+    older_k = predict_k(learned, learned.older, learned.older_highest_k)
+    usual_k = predict_k(learned, learned.usual, learned.older_highest_k)
+    learned.reference_k = max(older_k, 0.5 * (older_k + usual_k))
     if learned.age_s < _YOUNG_S:
         learned.reference_k = max(learned.reference_k, 0.0)
     if learned.unseen_k:
@@ -173,7 +174,7 @@ def _judge(model: Struct, state: Struct, dt_s: float, departure_k: float, outdoo
     slowly = learned.age_s > _GROWN_S and rise_k < 1.1 * learned.highest_rise_k
     slowly = slowly and excess_k > max(least_k, _SLOW_SIGMAS * sigma_k)
     learned.slowly_over_s = _timed(learned.slowly_over_s, slowly, dt_s)
-    if _has_lasted(learned) and not _fans_may_rest(model, state):
+    if _has_lasted(learned) and not (state.stage and fans_may_rest(model, state)):
         _raise(learned, SUDDEN if sudden or slowly else FAR_ABOVE_MODEL)
 
 
@@ -183,12 +184,12 @@ def _has_lasted(learned: Struct) -> bool:
 
 
 @helper
-def _fans_may_rest(model: Struct, state: Struct) -> bool:
+def fans_may_rest(model: Struct, state: Struct) -> bool:
     """With no signal, a thermostat near or below its setting may be either way."""
-    if not model.thermostat or state.stage_given or not state.stage:
+    if not model.thermostat or state.stage_given:
         return False
     sensed_c = state.report.hot_spot_c if model.stages_follow_hot_spot else state.top_oil.value_c
-    return bool(sensed_c < model.stage[int(state.stage)].on_c + THERMOSTAT_SLACK_K)
+    return bool(sensed_c < model.stage[int(state.stage)].on_c + _THERMOSTAT_SLACK_K)
 
 
 @helper
@@ -249,7 +250,9 @@ def _learn(model: Struct, learned: Struct, departure_k: float, outdoors: bool) -
     take_in(learned, departure_k)
     learned.age_s += seconds
     learned.highest_rise_k = max(learned.rise_k, learned.highest_rise_k * (1.0 - seconds / (180 * DAY_S)))
-    said_k = predict_k(learned, learned.older) if learned.age_s < _YOUNG_S else learned.reference_k
+    said_k = learned.reference_k
+    if learned.age_s < _YOUNG_S:
+        said_k = predict_k(learned, learned.older, learned.older_highest_k)
     # Capped, so that the start of a fault does not widen what is usual.
     error_k = min(abs(departure_k - said_k), 1.0 + 2.5 * math.sqrt(learned.variance_k2))
     weight = seconds / clip(0.5 * learned.age_s, 0.5 * DAY_S, _ERROR_MEMORY_S)
@@ -263,6 +266,7 @@ def _learn(model: Struct, learned: Struct, departure_k: float, outdoors: bool) -
         for term in range(DISTURBANCE):
             learned.usual[term] += weight * (learned.newer[term] - learned.usual[term])
             learned.older[term], learned.newer[term] = learned.newer[term], learned.weights[term]
+        learned.older_highest_k, learned.newer_highest_k = learned.newer_highest_k, learned.highest_rise_k
 
 
 @helper
@@ -289,7 +293,7 @@ def _follow_last_days(
 @helper
 def _sit_out(model: Struct, learned: Struct, seconds: float, departure_k: float, outdoors: bool) -> None:
     """Only the fault's size is followed. A day's change that is no worse than the baseline is accepted."""
-    excess_k = departure_k - predict_k(learned, learned.weights)
+    excess_k = departure_k - predict_k(learned, learned.weights, learned.highest_rise_k)
     share = max(excess_k, 0.0) / max(learned.rise_k, LEAST_RISE_K)
     learned.fault_share += seconds / (seconds + _SHOWN_S) * (share - learned.fault_share)
     learned.fault_s += seconds
@@ -302,10 +306,12 @@ def _sit_out(model: Struct, learned: Struct, seconds: float, departure_k: float,
         learned.weights[OFFSET] += excess_k
         for term in range(DISTURBANCE):
             learned.newer[term] = learned.older[term] = learned.usual[term] = learned.weights[term]
+        learned.newer_highest_k = learned.older_highest_k = learned.highest_rise_k
         learned.reference_k = departure_k
         # As when wrong wiring was mended: begin again. The day's mean shows it, should it end at light load.
         over_cool_baseline_k = learned.fault_departure_k - learned.baseline_k if outdoors else 0.0
         if max(excess_k, over_cool_baseline_k) > _FAR_ABOVE * model.cooling_excess_k:
             unlearn(learned, 0, TERMS)
             learned.age_s = learned.variance_k2 = learned.reference_k = learned.highest_rise_k = 0.0
+            learned.newer_highest_k = learned.older_highest_k = 0.0
             learned.lowest_k = max(departure_k, 0.0)

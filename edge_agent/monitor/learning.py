@@ -48,12 +48,12 @@ def set_terms(state: Struct, learned: Struct, ambient_c: float, left: float, lef
 
 
 @helper
-def predict_k(learned: Struct, weights: Struct) -> float:
-    """Without the disturbance. At a rise that was never seen, nothing learned makes the oil cooler still."""
+def predict_k(learned: Struct, weights: Struct, highest_rise_k: float) -> float:
+    """Without the disturbance. Above the highest rise that they saw, no weights make the oil cooler still."""
     terms = learned.terms
     of_load_k = weights[RISE] * terms[RISE] + weights[SLOWER_OIL] * terms[SLOWER_OIL]
-    if of_load_k < 0.0 and learned.rise_k > learned.highest_rise_k > 0.0:
-        of_load_k *= learned.highest_rise_k / learned.rise_k
+    if of_load_k < 0.0 and learned.rise_k > highest_rise_k > 0.0:
+        of_load_k *= highest_rise_k / learned.rise_k
     total_k = weights[OFFSET] + of_load_k
     for term in range(QUICKER_AIR, DISTURBANCE):
         total_k += weights[term] * terms[term]
@@ -63,7 +63,7 @@ def predict_k(learned: Struct, weights: Struct) -> float:
 @helper
 def correction_k(learned: Struct) -> float:
     """What to add to the model when nothing measures the oil. Old news of cool oil is let go."""
-    total_k = predict_k(learned, learned.weights) + learned.weights[DISTURBANCE]
+    total_k = predict_k(learned, learned.weights, learned.highest_rise_k) + learned.weights[DISTURBANCE]
     total_k += learned.fault_share * max(learned.rise_k, 0.0)
     if total_k < 0.0:
         total_k *= clip(2.0 - learned.unread_s * (1.0 / _STALE_S), 0.0, 1.0)

@@ -209,7 +209,9 @@ LEARNED = struct(
     "ambient_c",  # lagged as the oil is
     "rise_k",  # the model's, over that
     "slow_rise_k",
-    "highest_rise_k",
+    "highest_rise_k",  # that the weights have seen, and the next two that the kept ones had
+    "newer_highest_k",
+    "older_highest_k",
     "departure_k",
     "was_judged",
     "unread_s",

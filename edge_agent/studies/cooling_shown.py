@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.config.spec import TransformerSpec
 from edge_agent.fields.advice import FansLostBasis
-from edge_agent.monitor.cooling import SLOWER, THERMOSTAT_SLACK_K
+from edge_agent.monitor.cooling import SLOWER, fans_may_rest
 from edge_agent.physics.structs import LEAST_RISE_K, Struct
 from edge_agent.studies.trial import Trial
 
@@ -117,13 +117,7 @@ def _stage_is_guessed(model: Struct, state: Struct) -> bool:
 
 
 def may_not_be_running(model: Struct, state: Struct) -> bool:
-    """With no signal, a thermostat near or below its setting may be either way."""
-    if not _stage_is_guessed(model, state):
-        return False
-    sensed_c = (
-        state["report"]["hot_spot_c"] if model["stages_follow_hot_spot"] else state["top_oil"]["value_c"]
-    )
-    return bool(sensed_c < model["stage"][int(state["stage"])]["on_c"] + THERMOSTAT_SLACK_K)
+    return _stage_is_guessed(model, state) and fans_may_rest(model, state)
 
 
 def _trends(state: Struct) -> tuple[float, float]:

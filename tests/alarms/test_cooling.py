@@ -6,7 +6,7 @@ from edge_agent.alarms.watch import Watch
 from edge_agent.monitor import Monitor
 from simulators.plant import Plant
 from simulators.scenario import Fault
-from tests.alarms.rig import MEASURED, Rig
+from tests.alarms.rig import INPUTS, MEASURED, Rig
 
 
 def cooling_events(rig):
@@ -70,6 +70,24 @@ def test_fans_that_may_be_resting_are_not_blamed_until_the_oil_should_start_them
     for _ in range(300):
         rig.step_plant(plant, 300, load_pu=0.6, ambient_c=25)
     assert cooling_events(rig) == events
+
+
+@pytest.mark.parametrize(("air_c", "sensor_error_k"), [(-10, None), (3, None), (10, 6)])
+@pytest.mark.parametrize("fails", [False, True])
+def test_cold_air_is_not_taken_for_good_cooling_that_fails_at_the_first_heavy_load(
+    air_c, sensor_error_k, fails
+):
+    """At a steady load, air that is colder than the agent knows cannot be told from a small rise."""
+    has_sensor = sensor_error_k is not None
+    inputs = {"load_pu": "meter.load", "top_oil_c": "box.oil"}
+    rig = Rig(inputs=INPUTS | inputs) if has_sensor else Rig(inputs=inputs, assumed_ambient_c=15)
+    faults = [Fault(kind="fan_failure", start_s=10 * 86_400)] * fails
+    plant = Plant(rig.config, load_pu=0.4, ambient_c=air_c, faults=faults)
+    for step in range(11 * 144):
+        plant.step(600, load_pu=0.4 if step < 10 * 144 else 1.1, ambient_c=air_c)
+        read_c = plant.read("ambient_c") + sensor_error_k if has_sensor else None
+        rig.step(600, load_pu=plant.read("load_pu"), top_oil_c=plant.read("top_oil_c"), ambient_c=read_c)
+    assert cooling_events(rig) == ["alarm_raised"] * fails
 
 
 def test_with_no_ambient_sensor_a_cold_season_does_not_hold_the_alarm():
