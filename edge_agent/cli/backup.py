@@ -7,6 +7,7 @@ from edge_agent.cli.common import add_json, add_site, print_json
 from edge_agent.cli.output_file import check_output
 from edge_agent.common.errors import InputError
 from edge_agent.config.site import load_site
+from edge_agent.serve.book import book_as_state
 from edge_agent.store.backup import back_up
 
 
@@ -25,7 +26,9 @@ def run(args: argparse.Namespace) -> int:
     check_output(args.file, site)
     if args.file.exists() and not args.replace:
         raise InputError("this file exists", file=args.file, mend="Give another name, or add --replace.")
-    result = back_up(site.data_dir, args.file, samples=not args.no_samples)
+    result = back_up(
+        site.data_dir, args.file, samples=not args.no_samples, newer=book_as_state(site.data_dir)
+    )
     if args.json:
         print_json({"file": str(args.file), **result})
     else:

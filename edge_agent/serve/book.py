@@ -1,7 +1,7 @@
 """Who has which address. An address is given once, and no other point gets it unless the user pins it there.
 
 The book is a file in the data directory, which `edge-agent points` can add to while the agent runs, and
-which a restore leaves alone. The agent keeps a copy in the store, so that a backup has it too.
+which a restore leaves alone. The agent keeps a copy in the store, and a backup has one too.
 """
 
 import fcntl
@@ -16,6 +16,7 @@ from pydantic import BaseModel, Field, ValidationError
 from edge_agent.common.errors import AgentError, InputError
 from edge_agent.fields.events import SITE
 from edge_agent.store.directory import sync
+from edge_agent.store.ledger import States
 from edge_agent.store.reader import StoreReader
 
 FILE_NAME = "addresses.json"
@@ -98,6 +99,14 @@ def read_book(data_dir: Path, stored: bytes | None) -> Book:
         raise InputError(f"the SCADA addresses cannot be read: {reason}", file=path, mend=mend) from None
     # Another lineage comes from a backup of the computer that this one replaces, and SCADA knows that one.
     return copy if copy and (copy.lineage != filed.lineage or copy.revision > filed.revision) else filed
+
+
+def book_as_state(data_dir: Path) -> States:
+    """For a backup, since `points` and `rename` change the file alone. Empty if there is no sound file."""
+    with suppress(InputError):
+        if (data_dir / FILE_NAME).exists():
+            return {(SITE, STATE_PART): read_book(data_dir, stored_copy(data_dir)).dump()}
+    return {}
 
 
 @contextmanager

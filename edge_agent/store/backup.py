@@ -54,12 +54,16 @@ class Restored(Summary):
     previous_store: str | None
 
 
-def back_up(data_dir: Path, target: Path, *, samples: bool = True) -> Summary:
-    """Copy the store as of one commit. `target` is only touched once the copy is whole."""
+def back_up(data_dir: Path, target: Path, *, samples: bool = True, newer: States | None = None) -> Summary:
+    """Copy the store as of one commit. `target` is only touched once the copy is whole.
+
+    `newer` has parts of the state that live outside the store, and may have changed since that commit.
+    """
     scratch = target.with_name(f".{target.name}.{os.getpid()}.part")
     with StoreReader(data_dir).snapshot() as source, _writing(scratch, target) as db:
         ledger = read_ledger(source)
-        states = read_states(source, ledger)
+        states = read_states(source, ledger) | (newer or {})
+        ledger.state_parts = len(states)
         _copy(source, db, (*_HISTORY, "blocks") if samples else _HISTORY)
         if not samples:
             ledger.tail, ledger.used_bytes = ledger.head, 0

@@ -104,6 +104,18 @@ def test_a_renamed_transformer_keeps_its_addresses(tmp_path):
     }
 
 
+def test_a_backup_just_after_a_rename_has_the_addresses_under_the_new_id(tmp_path):
+    with Rig(tmp_path, "modbus") as rig:
+        rig.sample()
+    rig.configure(units=unit("West"))
+    assert main(["rename", str(rig.path), "T1", "West"]) == 0
+    before = addresses(rig.path)
+    assert main(["backup", str(rig.path), str(tmp_path / "backup")]) == 0
+    shutil.rmtree(tmp_path / "data")
+    assert main(["restore", str(rig.path), str(tmp_path / "backup")]) == 0
+    assert addresses(rig.path) == before
+
+
 def test_pins_hold_and_move_nothing_else(path):
     before = addresses(path, unit("T1"))
     pins = """
