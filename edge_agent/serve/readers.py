@@ -5,6 +5,7 @@ from typing import Any
 
 from edge_agent.common.clock import DAY_S, parse_time
 from edge_agent.fields.events import ShownAlarm
+from edge_agent.fields.inputs import HARMONIC_INPUTS
 from edge_agent.fields.sample import QUALITIES, Quality
 
 Judged = tuple[float | None, Quality]
@@ -84,7 +85,8 @@ def result(name: str, seen: Seen) -> Judged:
     elif name == "cooling_fault":  # only measured oil can show one
         quality = worst((seen.model, seen.of_inputs("top_oil_c") or "estimated"))
     elif name == "harmonic_loss_factor":
-        quality = "estimated" if sample["harmonics_estimated"] else "good"
+        is_measured = not (HARMONIC_INPUTS.isdisjoint(sample["inputs"]) or sample["harmonics_estimated"])
+        quality = "good" if is_measured else "estimated"
     return sample[name], quality or seen.model
 
 

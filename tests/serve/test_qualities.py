@@ -16,6 +16,18 @@ def test_an_assumed_ambient_is_no_measurement(tmp_path):
         assert qualities(rig, "top_oil_c", "hot_spot_c", "alarm.cooling_failure") == ["good"] * 3
 
 
+def test_harmonics_that_nothing_measures_are_no_good_1(tmp_path):
+    measured = unit("T2").replace(
+        "inputs = {", 'inputs = { harmonic_loss_factor = "relay.harmonic_loss_factor",'
+    )
+    device = '[devices.relay]\nprofile = "iec61850-9-2le"\ninterface = "lo"\nsv_id = "MU01"\n'
+    with Rig(tmp_path, "modbus", units=device + unit("T1") + measured) as rig:
+        rig.good_values = lambda: {"box": rig.values, "relay": {"harmonic_loss_factor": 1.5}}
+        rig.sample()
+        served = [rig.station.image.values[f"{name}/harmonic_loss_factor"][:2] for name in ("T1", "T2")]
+        assert served == [(1, "estimated"), (1.5, "good")]
+
+
 def test_temperatures_built_on_a_held_probe_are_held(tmp_path):
     units = unit("T1") + "hold_s = 600\nwindings = { hv = {}, lv = {} }"
     names = ("top_oil_c", "bottom_oil_c", "hot_spot_c", "winding.lv.hot_spot_c", "top_oil_model_c")
