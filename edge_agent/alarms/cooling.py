@@ -16,7 +16,7 @@ _RELEARNING_S = 3 * DAY_S
 class CoolingRule:
     names = ["cooling_failure"]
 
-    def __init__(self, config: TransformerConfig, memory: Memory) -> None:
+    def __init__(self, config: TransformerConfig, memory: Memory, wiring_rule: wiring.WiringRule) -> None:
         constants = config.constants(0)  # the least cooling is the slowest
         self._settling_s = 5 * 60 * constants.oil_time_constant_min * constants.k11
         self._least_k = config.diagnoses.cooling_excess_k
@@ -27,11 +27,13 @@ class CoolingRule:
             for name in ("hot_spot_c", "top_oil_c")
             if name in limits and (level := limits[name].warning_above or limits[name].alarm_above)
         }
-        self._memory = memory
-        self.other_cause = ""  # that the message names too
+        self._memory, self._wiring = memory, wiring_rule
 
     def check(self, board: Board, dt_s: float, sample: LiveSample, readings: Readings) -> None:
         inputs, memory, fault = sample["inputs"], self._memory, sample["cooling_fault"]
+        if self._wiring.explains_heat:  # once that is mended, the model takes hours to catch up
+            memory["heat_explained_s"] = self._settling_s
+            return
         blind = any(inputs[name]["quality"] in ("estimated", "bad") for name in self._drivers)
         oil_c, standing = inputs["top_oil_c"]["value"], board.severity("cooling_failure")
         if blind or oil_c is None or inputs["top_oil_c"]["quality"] != "good":
@@ -61,7 +63,7 @@ class CoolingRule:
             "cooling_failure",
             WARNING * seen,
             0.0 if fault else _URGENT_DELAY_S,
-            lambda _: ". ".join(filter(None, (_describe(fault, excess_k), self.other_cause))),
+            lambda _: ". ".join(filter(None, (_describe(fault, excess_k), self._wiring.other_cause))),
             value=round(excess_k, 1),
             unit="K",
         )
@@ -79,10 +81,6 @@ class CoolingRule:
         if left_s > 0:
             self._memory["relearning_s"] = left_s
         return left_s > 0
-
-    def explain_heat(self) -> None:
-        """Another rule knows why the oil is warm. Once that is mended, the model takes hours to catch up."""
-        self._memory["heat_explained_s"] = self._settling_s
 
 
 def _describe(fault: int, excess_k: float) -> str:

@@ -25,11 +25,11 @@ class Watch:
         self._limits = [
             LimitRule(name, limit, config, self._memory) for name, limit in config.alarm_limits().items()
         ]
-        self._cooling = CoolingRule(config, self._memory)
         self._wiring = WiringRule(config)
         self._gas = GasRule(config, self._memory)
         self.ahead = AheadRule(config)
-        of_oil: dict[str, Rule] = {"wiring_doubt": self._wiring, "cooling_failure": self._cooling}
+        cooling = CoolingRule(config, self._memory, self._wiring)
+        of_oil: dict[str, Rule] = {"wiring_doubt": self._wiring, "cooling_failure": cooling}  # in this order
         diagnoses: dict[str, Rule] = {
             **(of_oil if "top_oil_c" in config.inputs else {}),
             "probe_disagrees": ProbeRule(config),
@@ -72,11 +72,6 @@ class Watch:
         if self._slow_waited_s >= SLOW_PERIOD_S:
             board.count_delays_by(self._slow_waited_s)
             for rule in self._slow:
-                if rule is self._cooling:
-                    self._cooling.other_cause = self._wiring.other_cause
-                    if self._wiring.explains_heat:
-                        self._cooling.explain_heat()
-                        continue
                 rule.check(board, self._slow_waited_s, sample, readings)
             self._slow_waited_s = 0.0
         sample["alarms"] = board.standing_names()

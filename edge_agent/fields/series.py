@@ -19,8 +19,10 @@ class Series:
 
     def gap_threshold_s(self) -> float:
         """A step longer than this is a gap."""
-        usual_s = float(np.median(np.diff(self.time_s))) if len(self.time_s) > 1 else 0.0
-        return max(MIN_GAP_S, MIN_GAP_STEPS * usual_s)
+        steps_s = np.diff(self.time_s)
+        if 2 * np.count_nonzero(steps_s > MIN_GAP_S / MIN_GAP_STEPS) < max(len(steps_s), 1):
+            return MIN_GAP_S  # whatever the median, which is slow to find
+        return max(MIN_GAP_S, MIN_GAP_STEPS * float(np.median(steps_s)))
 
 
 def part_of(series: Series, rows: slice) -> Series:

@@ -12,7 +12,7 @@ from edge_agent.common.errors import InputError, suggest
 from edge_agent.config.spec import NEW_PAPER_DP, TransformerSpec
 from edge_agent.fields.inputs import HARMONIC_INPUTS
 from edge_agent.fields.sample import Sample
-from edge_agent.fields.series import MIN_GAP_S, Floats, Series
+from edge_agent.fields.series import Floats, Series
 from edge_agent.monitor.channels import NEVER_S, Channels
 from edge_agent.monitor.fields import QUICK_FIELDS, columns, layer_columns, sample_maker
 from edge_agent.monitor.follow import equilibrate_paper, follow_rows
@@ -109,8 +109,7 @@ class Monitor:
         steps_s = np.empty(len(time_s))
         steps_s[:1] = np.maximum(time_s[:1] - self._flat[_TIME], 0)
         np.subtract(time_s[1:], time_s[:-1], out=steps_s[1:])
-        if gap_s is None:  # the threshold takes a median, which is slow
-            gap_s = series.gap_threshold_s() if steps_s.max(initial=0) > MIN_GAP_S else MIN_GAP_S
+        gap_s = series.gap_threshold_s() if gap_s is None else gap_s
         results = self._run(time_s, steps_s, series.inputs, gap_s, fields, progress)
         if len(time_s):
             self._flat[_TIME] = time_s[-1]
