@@ -8,18 +8,20 @@ import statistics
 import sys
 import tempfile
 import time
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from pymodbus.client import ModbusTcpClient
 
 from benchmarks.figures import spread
-from benchmarks.rig import running_agent, simulators
+from benchmarks.rig import failed_polls, running_agent, simulators
 from edge_agent.config.site import load_site
 from edge_agent.demo.past import give_a_past
 from edge_agent.studies.calendar_model import LONGEST_HISTORY_H
 from tests.support.broker import Mosquitto
 from tests.support.running import example_site
-from tests.support.tools import EDGE_AGENT, free_port
+from tests.support.tools import free_port
 
 POINTS = {"ia": "A", "ib": "A", "ic": "A", "ambient": "degC", "oil": "degC", "fo1": "degC", "fo2": "degC"}
 PROFILE = 'name = "One read"\nprotocol = "modbus"\n[points]\n' + "".join(
@@ -43,12 +45,17 @@ hot_spot_c = ["d{n}.fo1", "d{n}.fo2"]
 SETTLE_S = 6
 ROUNDS = 5
 UNITS_A_PORT = 200
-FORECAST_AT_ONCE = """
+UNITS_WITH_A_PAST = 10
+
+
+def forecasting_after(seconds):
+    code = f"""
 from edge_agent.cli.main import main
 from edge_agent.live import advice
-advice.FIRST_FORECAST_S = 0
+advice.FIRST_FORECAST_S = {seconds}
 raise SystemExit(main())
 """
+    return [sys.executable, "-c", code]
 
 
 def large_site(folder, size, mqtt_port):
@@ -78,8 +85,6 @@ def measure(agent, seconds):
         "core_pct": 100 * cpu_s / seconds,
         "sample_us": 1e6 * cpu_s / samples,
         "resident_mib": resident_mib,
-        "missed": after["missed_samples"],
-        "failed_polls": sum(device["failed_polls"] for device in after["devices"].values()),
     }
 
 
@@ -122,7 +127,7 @@ def daily_forecasts(folder, broker):
     path = example_site(folder, broker.port, period_s=1.0, commit_s=5.0, defaults=True)
     site = load_site(path)
     give_a_past(site, LONGEST_HISTORY_H)
-    with simulators(path), running_agent(path, [sys.executable, "-c", FORECAST_AT_ONCE]) as agent:
+    with simulators(path), running_agent(path, forecasting_after(0)) as agent:
         cpu_s, peak_mib = agent.cpu_s(), 0
         for name in site.transformers:
             while not (forecast := agent.snapshot(f"transformers/{name}")["forecast"]):
@@ -154,13 +159,22 @@ def against_bare_reads(folder, broker, size):
 
 
 def on_one_core(folder, broker, seconds, size):
+    """First without forecasts, and then while some take whatever time is left."""
     path, _ = large_site(folder, size, broker.port)
-    with simulators(path), running_agent(path, ["taskset", "--cpu-list", "0", *EDGE_AGENT]) as agent:
+    site = load_site(path)
+    few = dict(islice(site.transformers.items(), UNITS_WITH_A_PAST))
+    give_a_past(replace(site, transformers=few))
+    command = ["taskset", "--cpu-list", "0", *forecasting_after(SETTLE_S + seconds + 5)]
+    with simulators(path), running_agent(path, command) as agent:
         large = measure(agent, seconds)
+        while not (forecast := agent.snapshot(f"transformers/{[*few][-1]}")["forecast"]):
+            time.sleep(2)
+        assert forecast["quality"] != "bad", forecast["notes"]
+        end = agent.snapshot()
     print(
         f"{size} transformers at 1 Hz, held to one core: {large['core_pct']:.0f} % of it, "
-        f"{large['resident_mib']:.0f} MiB, {large['missed']} samples missed, "
-        f"{large['failed_polls']} polls failed"
+        f"{large['resident_mib']:.0f} MiB. With {len(few)} forecasts after that, "
+        f"{end['missed_samples']} of {end['samples']:,} samples were missed, and {failed_polls(end)} polls failed"
     )
 
 

@@ -28,6 +28,10 @@ def simulators(site_path, *options):
             process.terminate()
 
 
+def failed_polls(snapshot):
+    return sum(device["failed_polls"] for device in snapshot["devices"].values())
+
+
 class Running:
     def __init__(self, process, site_path, start_s):
         self.process, self.start_s = psutil.Process(process.pid), start_s

@@ -22,7 +22,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.rig import running_agent, simulators
+from benchmarks.rig import failed_polls, running_agent, simulators
 from edge_agent.cli.run import serve
 from edge_agent.common.clock import Clock
 from edge_agent.config.serve import PROTOCOLS
@@ -135,7 +135,7 @@ def main():
                     "{:5d} % {:7.1f} {:8.0f} {:11.0f} {:17.0f}".format(10 * tenth, *medians[-1], rate),
                     flush=True,
                 )
-    failed = sum(device["failed_polls"] for device in snapshot["devices"].values())
+    failed = failed_polls(snapshot)
     print(
         f"{snapshot['samples']:,} samples, {failed:,} failed polls, {snapshot['buffer']['dropped']} dropped"
     )
@@ -146,6 +146,9 @@ def main():
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["run"]:  # as `edge-agent run`, which has no fast clock
+        from edge_agent.live import advice
+
+        advice.MIN_REAL_RATING_PERIOD_S = 2  # or ten units' ratings would leave no time for their samples
         serve(load_site(Path(sys.argv[2]), live=True), Clock(SPEED))
     else:
         main()

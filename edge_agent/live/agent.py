@@ -24,7 +24,7 @@ from edge_agent.live import alarm_desk
 from edge_agent.live.advice import Advice
 from edge_agent.live.bookkeeper import Bookkeeper
 from edge_agent.live.devices import Devices
-from edge_agent.live.heap import give_back_free_memory
+from edge_agent.live.heap import give_back_free_memory, pace_garbage_collection
 from edge_agent.live.kernels import load_kernels
 from edge_agent.live.notify import Notifier
 from edge_agent.live.outputs import Outputs
@@ -113,6 +113,7 @@ class Agent:
                 self._notice("new_id", "warning", note)
 
     def _build_units(self, site: Site) -> dict[str, Unit]:
+        pace_garbage_collection(len(site.transformers))
         return {name: Unit(name, config, self._store) for name, config in site.transformers.items()}
 
     def _build_advice(self) -> Advice:

@@ -1,10 +1,12 @@
-"""Keeps resident memory close to what is in use."""
+"""Keeps resident memory close to what is in use, at little cost."""
 
 import contextlib
 import ctypes
+import gc
 
 _LIBC = ctypes.CDLL(None)
 _M_ARENA_MAX = -8  # glibc's malloc.h
+_OBJECTS_A_SAMPLE = 30
 
 
 def share_one_heap() -> None:
@@ -15,6 +17,14 @@ def share_one_heap() -> None:
     """
     with contextlib.suppress(AttributeError):  # another C library
         _LIBC.mallopt(_M_ARENA_MAX, 1)
+
+
+def pace_garbage_collection(transformers: int) -> None:
+    """A large site's samples would else outlive the young generations, and have the whole heap searched.
+
+    With 1,000 transformers that stopped every thread for a third of a second, every five seconds.
+    """
+    gc.set_threshold(max(gc.get_threshold()[0], _OBJECTS_A_SAMPLE * transformers))
 
 
 def give_back_free_memory() -> None:

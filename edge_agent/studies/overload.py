@@ -43,6 +43,10 @@ class Overload:
             windings["flow_k"] += excess_k
             windings["hot_spot"]["offset_k"] -= excess_k
         self._trial = self._origin.up_to(self._top)
+        # Views, since each run scales these, and a field is slow to look up.
+        stages = self._trial.models["stage"][0]
+        self._gradients_k, self._lags_s = stages["gradient_k"], stages["oil_lag_s"]
+        self._given_gradients_k, self._given_lags_s = self._gradients_k.copy(), self._lags_s.copy()
 
         self._constants = spec.constants(self._top)
         given = spec.stages[self._top].cooling if spec.stages else None
@@ -63,13 +67,12 @@ class Overload:
         at_s, steps_s = times_s(seconds), _steps_s(seconds)
         self._trial.flat[:] = self._origin.flat
         ambient_c = np.full(len(steps_s), self._ambient_c)
-        stages, given = self._trial.models[0]["stage"], self._origin.models[0]["stage"]
         gradient_factor, lag_factor = self._cooling.gradient_factor, 1.0
         if self._is_worse or load_pu > self._fitted_pu:
             warming_k, rise_k = self._between_grid(load_pu)
             # Poor cooling also makes oil slow, which is to be counted on only while that does harm.
             to_shed_k = max(self._rise_now_k - rise_k, 0.0) * (1 - 1 / self._factor)
-            lag_s = self._factor * given["oil_lag_s"][self._top]
+            lag_s = self._factor * self._given_lags_s[self._top]
             ambient_c += warming_k + to_shed_k * np.exp(-at_s[:-1] / lag_s)
             if heats := rise_k > self._rise_now_k:
                 lag_factor = self._cooling.lag_factor
@@ -79,9 +82,8 @@ class Overload:
                 gradient_factor *= (load_pu / max(self._fitted_pu, 0.05)) ** steeper
                 if heats:
                     lag_factor = min(standard.oil_time_constant_min / own.oil_time_constant_min, lag_factor)
-        if self._fitted_pu < math.inf or gradient_factor > 1 or self._is_worse:
-            stages["gradient_k"] = given["gradient_k"] * gradient_factor
-            stages["oil_lag_s"] = given["oil_lag_s"] * lag_factor
+        np.multiply(self._given_gradients_k, gradient_factor, out=self._gradients_k)
+        np.multiply(self._given_lags_s, lag_factor, out=self._lags_s)
         return self._trial.run(steps_s, np.full(len(steps_s), load_pu), ambient_c)
 
     def highest_load(self, limits: Limits, seconds: float) -> tuple[float, Limit]:

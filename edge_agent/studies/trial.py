@@ -106,8 +106,9 @@ class Trial:
 
     def steady_rise_k(self, load_pu: float, ambient_c: float) -> float:
         """Of the top oil, once this load has lasted. The trial is untouched."""
-        lasted_s = 10 * self.models[0]["stage"]["oil_lag_s"].max()
-        trace = self.copy().run(np.array([lasted_s]), np.array([load_pu]), np.array([ambient_c]))
+        lasted_s, before = 10 * self.models["stage"]["oil_lag_s"].max(), self.flat.copy()
+        trace = self.run(np.array([lasted_s]), np.array([load_pu]), np.array([ambient_c]))
+        self.flat[:] = before
         return float(trace[TOP_OIL, 0] - ambient_c)
 
     def now(self) -> Floats:
