@@ -10,6 +10,9 @@ demo: $(VENV)/.demo
 fleet-demo: $(VENV)/.fleet
 	$(BIN)/python -m edge_agent.demo.fleet $(ARGS)
 
+# The tests start hundreds of processes. Each would else compile the source, and start threads for BLAS.
+test: export PYTHONDONTWRITEBYTECODE =
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.dev
 	@if command -v npm >/dev/null && cd tests/uplink && ! npm ls >/dev/null 2>&1; then \
 		npm install --silent --ignore-scripts --no-audit --no-fund; fi

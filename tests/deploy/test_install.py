@@ -26,10 +26,10 @@ def test_an_offline_install_of_the_wheel_runs_the_demo_outside_the_checkout(tmp_
     need_tool("make", "make")
     broker_folder = os.path.dirname(need_tool("mosquitto", "mosquitto"))  # noqa: PTH120
     run("make", "wheels", f"WHEELS={tmp_path}/wheels", f"VENV={sys.prefix}", cwd=ROOT)
-    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
     offline = {"PATH": f"{broker_folder}:/usr/bin:/bin", "HOME": str(tmp_path), "PIP_CONFIG_FILE": os.devnull}
-    pip = [tmp_path / "venv/bin/pip", "install", "--no-index", "--no-compile", "--find-links", "wheels"]
-    run(*pip, "edge-agent", cwd=tmp_path, env=offline)
+    pip = [sys.executable, "-m", "pip", "--python", "venv", "install", "--no-index", "--no-compile"]
+    run(*pip, "--find-links", "wheels", "edge-agent", cwd=tmp_path, env=offline)
     program = tmp_path / "venv/bin/edge-agent"
     count = json.loads(run(program, "demo", "--duration", "3", "--json", cwd=tmp_path, env=offline))
     assert count["received"] == count["made"] > 0
