@@ -174,7 +174,8 @@ def on_one_core(folder, broker, seconds, size):
     print(
         f"{size} transformers at 1 Hz, held to one core: {large['core_pct']:.0f} % of it, "
         f"{large['resident_mib']:.0f} MiB. With {len(few)} forecasts after that, "
-        f"{end['missed_samples']} of {end['samples']:,} samples were missed, and {failed_polls(end)} polls failed"
+        f"{end['missed_samples']} of {end['samples']:,} samples were missed, "
+        f"and {failed_polls(end)} polls failed"
     )
 
 

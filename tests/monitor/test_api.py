@@ -123,7 +123,7 @@ def test_a_state_of_format_1_loads():
 
 def test_a_damaged_or_newer_state_is_refused():
     saved = aged().save()
-    assert len(saved) < 1100 + (26 + 122) * 8  # with the usual day, and what is learned of the oil
+    assert len(saved) < 1100 + (26 + 124) * 8  # with the usual day, and what is learned of the oil
     for damaged in (b"", saved[:-9], saved[:200] + b"\x55" + saved[201:]):
         with pytest.raises(InputError, match="damaged"):
             summary(damaged)

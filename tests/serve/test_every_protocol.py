@@ -89,7 +89,8 @@ def test_every_point_has_its_value_quality_and_time(tmp_path, protocol):
     for key, read in found.items():
         step = float(master.points[key]["scale"]) / 2 if protocol == "dnp3" else 1e-6
         assert float(read.value) == pytest.approx(float(expected(snapshot, key)), 1e-5, 1.001 * step), key
-        assert read.quality == ("doubted" if "moisture" in key or "west/rating" in key else "good"), key
+        is_guessed = any(part in key for part in ("moisture", "harmonic_loss_factor", "west/rating"))
+        assert read.quality == ("doubted" if is_guessed else "good"), key
         if read.utc_s is not None:
             changed_s = raised_s.get(key, first_s)
             utc_s = changed_s if master.points[key]["type"] == "SPS" else first_s + 2 * PERIOD_S
