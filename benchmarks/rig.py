@@ -7,6 +7,7 @@ import subprocess
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
+from http.client import IncompleteRead
 
 import psutil
 
@@ -38,7 +39,11 @@ class Running:
         self._url = f"http://127.0.0.1:{load_site(site_path).web.port}"
 
     def total(self, measure):
-        return sum(measure(process) for process in (self.process, *self.process.children(recursive=True)))
+        total = measure(self.process)
+        for child in self.process.children(recursive=True):
+            with suppress(psutil.NoSuchProcess):  # a worker that is being replaced
+                total += measure(child)
+        return total
 
     def cpu_s(self):
         return self.total(lambda process: sum(process.cpu_times()[:2]))
@@ -48,8 +53,11 @@ class Running:
 
     def snapshot(self, route="site"):
         def ask():
-            # The page is away for a moment during a reload.
-            with suppress(OSError), urllib.request.urlopen(f"{self._url}/api/v1/{route}") as reply:
+            # A reload takes the page away for a moment, even in the middle of a reply.
+            with (
+                suppress(OSError, IncompleteRead),
+                urllib.request.urlopen(f"{self._url}/api/v1/{route}") as reply,
+            ):
                 return json.load(reply)
 
         return wait_for(ask, what="the page")
