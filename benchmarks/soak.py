@@ -51,8 +51,9 @@ FAULTS = [
 def write_site(folder, mqtt_port):
     outputs = "[mqtt.sparkplug]\n" + "".join(f"[serve.{name}]\nport = {free_port()}\n" for name in PROTOCOLS)
     path = example_site(folder, mqtt_port, PERIOD_S, 5 * PERIOD_S, f"\n[store]\nbuffer_mib = 16\n{outputs}")
-    text = path.read_text().replace("layers = 10", "forecast = { futures = 10, horizon_y = 2 }")
-    text = text.replace("[mqtt]", "[mqtt]\nkeepalive_s = 30")
+    text = path.read_text().replace("layers = 10", "layers = 3\nforecast = { futures = 10, horizon_y = 2 }")
+    # Sparkplug sends again all that is not two keep-alives old, so those must fit between two outages.
+    text = text.replace("[mqtt]", "[mqtt]\nkeepalive_s = 3")
     text = text.replace("\nprofile =", f"\npoll_period_s = {5 * PERIOD_S}\nprofile =")
     first = text[text.index("[transformers.T1]") : text.index("[transformers.T2]")]
     path.write_text(text + "".join(first.replace("T1", f"T{n}") for n in range(3, TRANSFORMERS + 1)))
@@ -78,7 +79,9 @@ def disturb(second, broker, agent, path, visit):
         broker.start()
     elif second % 40 == 30:
         # A changed file, so that the outputs restart too.
-        path.write_text(re.sub(r"keepalive_s = \d+", f"keepalive_s = {30 + second % 7}", path.read_text()))
+        path.write_text(
+            re.sub(r"keepalive_s = \d+", f"keepalive_s = {4 - second // 40 % 2}", path.read_text())
+        )
         agent.process.send_signal(signal.SIGHUP)
 
 
