@@ -140,6 +140,8 @@ def audit():
         assert lives_h == sorted(lives_h) and lives_h[-1] > 0, f"{name} has lost life"
         assert samples[stored["seq"]]["inputs"]["current_a"]["quality"] == "good"
         print(f"{name}: all {len(samples)} samples arrived, and its loss of life never fell")
+    assert len({sample["stream"] for sample in heard("sample")}) == 1, "a restart began a new stream"
+    assert not [*Path(DATA).glob("damaged-*")], "a sound store was rebuilt"
     assert "Traceback" not in shell("journalctl -u edge-agent")
 
 

@@ -91,7 +91,8 @@ def _read_sound(path: Path) -> tuple[Ledger, States]:
             raise DamagedError("its header is garbled")
     with closing(open_to_read(path)) as db:
         if path.stat().st_size <= _CHECKED_WHOLE_BYTES:
-            verdict = db.execute("SELECT CAST(quick_check AS BLOB) FROM pragma_quick_check(1)").fetchone()
+            # With no limit on the errors: a recent SQLite would take that for a table's name.
+            verdict = db.execute("SELECT CAST(quick_check AS BLOB) FROM pragma_quick_check").fetchone()
             if verdict != (b"ok",):
                 raise DamagedError("its structure is broken")
             scrub(db, {}, rows=2000)

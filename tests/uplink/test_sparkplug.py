@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import subprocess
 import sys
 import time
@@ -411,8 +412,9 @@ def test_a_birth_too_large_for_the_broker_is_reported_and_loses_nothing(tmp_path
 def test_a_limit_that_the_broker_does_not_announce_is_found(tmp_path, make_rig, version, limit):
     with Mosquitto(tmp_path / "broker", f"allow_anonymous true\n{limit} 2500") as broker:
         rig = make_rig(broker.port, f'version = "{version}"\n{ALONE}').start()
-        wait_for(lambda: rig.add(1, **sample()) or "hangs up on" in (rig.uplink.health()["problem"] or ""))
-        assert "spBv1.0/substation/DBIRTH/north/T1" in rig.wait_problem("size of a message")
+        told = re.compile("(hangs up on|drops) spBv1.0/substation/DBIRTH/north/T1")  # by Mosquitto's version
+        wait_for(lambda: rig.add(1, **sample()) or told.search(rig.uplink.health()["problem"] or ""))
+        assert told.search(rig.wait_problem("size of a message"))
         assert rig.pending == rig.store.head
         broker.stop()
         broker.configure("allow_anonymous true")
