@@ -83,6 +83,7 @@ def set_up(clone):
 def start_broker_and_subscriber():
     """The agent is held meanwhile, so that the subscriber is there first."""
     shell(f"kill -STOP {unit('MainPID')} && systemctl start mosquitto")
+    HEARD.touch()
     shell(f"systemd-run -p StandardOutput=file:{HEARD} mosquitto_sub -u reader -P secret -q 1 -v -t '#'")
     until(
         lambda: shell("mosquitto_pub -u reader -P secret -t mark -m 1") or HEARD.read_text(), "the subscriber"
