@@ -128,18 +128,15 @@ def daily_forecasts(folder, broker):
     site = load_site(path)
     give_a_past(site, LONGEST_HISTORY_H)
     with simulators(path), running_agent(path, forecasting_after(0)) as agent:
-        cpu_s, peak_mib = agent.cpu_s(), 0
+        peak_mib = 0
         for name in site.transformers:
             while not (forecast := agent.snapshot(f"transformers/{name}")["forecast"]):
                 for _ in range(40):
                     peak_mib = max(peak_mib, agent.resident_mib())
                     time.sleep(0.05)
             assert forecast["quality"] != "bad", forecast["notes"]
-        each_s, missed = (agent.cpu_s() - cpu_s) / len(site.transformers), agent.snapshot()["missed_samples"]
-    print(
-        f"  During its daily forecasts: at most {peak_mib:.0f} MiB, {each_s:.0f} s of CPU a transformer, "
-        f"{missed} samples missed"
-    )
+        missed = agent.snapshot()["missed_samples"]
+    print(f"  During its daily forecasts: at most {peak_mib:.0f} MiB, {missed} samples missed")
 
 
 def against_bare_reads(folder, broker, size):
