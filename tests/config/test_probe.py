@@ -57,12 +57,12 @@ def test_each_slip_is_named_and_the_right_file_passes(served, tmp_path, capsys):
         words in block for words in ("T1 is at 0.", "meter.current_l3", "monitor.t2", "implies a load")
     )
 
-    hv_rating = text.replace("= 1155", "= 210").replace("rated_kv = 20", "rated_kv = 110")
+    hv_rating = text.replace("_a = 1155", "_a = 210").replace("rated_kv = 20", "rated_kv = 110")
     for wrong, cause in [
         (text.replace("ct_ratio = 240", ""), "secondary amperes"),
-        (text.replace("= 240", "= 43.6"), "implies"),
+        (text.replace("ratio = 240", "ratio = 43.6"), "implies"),
         (hv_rating, "HV or LV"),
-        (text.replace("= 240", "= 1200"), "ct_ratio"),
+        (text.replace("ratio = 240", "ratio = 1200"), "ct_ratio"),
         (text.replace(".t1", ".t0").replace(".t2", ".t1").replace(".t0", ".t2"), "swapped"),
         (text.replace("box.toml", "celsius.toml"), "oil and ambient look like °F"),
         *[(text.replace("box.toml", "oil.toml"), "looks like °F")] * (load_pu > 0.7),
