@@ -2,9 +2,8 @@
 
 import subprocess
 import sys
-from importlib.util import find_spec
 
-from tests.support.tools import ROOT, missing
+from tests.support.tools import ROOT, need_module
 
 WITH_ANOTHER_SQLITE = """
 import sys, pysqlite3, pytest
@@ -14,8 +13,7 @@ sys.exit(pytest.main(sys.argv[1:]))
 
 
 def test_a_sound_store_stays_sound_under_a_recent_sqlite(tmp_path):
-    if not find_spec("pysqlite3"):
-        missing("needs pysqlite3-binary, which has no wheel here")
+    need_module("pysqlite3", "pysqlite3-binary")
     tests = ["tests/store/test_commits.py", "-k", "restart or killed", f"--basetemp={tmp_path}"]
     command = [sys.executable, "-c", WITH_ANOTHER_SQLITE, *tests]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

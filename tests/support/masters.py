@@ -6,7 +6,6 @@ import struct
 import subprocess
 import time
 from datetime import UTC
-from importlib.util import find_spec
 from typing import NamedTuple
 
 from open61850.mms import rcb
@@ -15,7 +14,7 @@ from open61850.mms.pdu import ObjectName
 from open61850.mms.report import decode_report
 from open61850.quality import Quality, TimeQuality
 
-from tests.support.tools import missing, need_tool, wait_for
+from tests.support.tools import need_module, need_tool, wait_for
 
 
 class Read(NamedTuple):
@@ -130,16 +129,12 @@ class MmsMaster(Master):
         self.reports.append(report)
 
 
-def _peer(module, package):
-    return __import__(module) if find_spec(module) else missing(f"needs {package}, which has no wheel here")
-
-
 class C104Master(Master):
     """lib60870."""
 
     def __init__(self, port, points):
         super().__init__(port, points)
-        c104 = self.c104 = _peer("c104", "c104")
+        c104 = self.c104 = need_module("c104", "c104")
         self.frames, self._static = [], {}
         self._keys = {int(row["address"]): key for key, row in points.items()}
         self.client = c104.Client(tick_rate_ms=50, command_timeout_ms=20_000)
@@ -197,7 +192,7 @@ class C104Master(Master):
 class Opendnp3Master(Master):
     def __init__(self, port, points, address=1):
         super().__init__(port, points)
-        dnp = self.dnp = _peer("opendnp3", "yadnp3")
+        dnp = self.dnp = need_module("opendnp3", "yadnp3")
         self.tasks, self.indications, self.variations, self.unsolicited, self._static = [], [], [], 0, {}
         self._keys = {(row["type"] == "g1v2", int(row["address"])): key for key, row in points.items()}
         master = self

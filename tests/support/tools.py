@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,10 @@ def need_tool(name, package):
     return shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin") or missing(
         f"needs {name}: install the package {package}"
     )
+
+
+def need_module(module, package):
+    return __import__(module) if find_spec(module) else missing(f"needs {package}, which has no wheel here")
 
 
 def shared_file(relative):
